@@ -1,0 +1,1 @@
+"""One module per job. Each has a TITLE, and yields rows from speed() and accuracy()."""

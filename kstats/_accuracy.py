@@ -1,0 +1,86 @@
+"""The end of every escalation: exact or ball arithmetic, and the warning for when there is none."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+TOLERANCE = 1e-10
+MAX_BITS = 1 << 17
+
+_precision_lock = threading.RLock()
+
+
+class AccuracyWarning(UserWarning):
+    """A result may miss its documented tolerance. The message gives the error and what to do."""
+
+
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Issue a warning that points at the caller's line, however deep in kstats it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "kstats":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def to_fraction(value: Any) -> Fraction:
+    """A FLINT integer or rational as a `Fraction`."""
+    return Fraction(int(value.numerator), int(value.denominator))
+
+
+def to_float(value: Fraction) -> float:
+    """The nearest double, or an infinity past their range."""
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+@contextmanager
+def working_precision(bits: int) -> Iterator[None]:
+    """Set the precision of Arb's balls, which is global, without disturbing other threads."""
+    from flint import ctx
+
+    with _precision_lock:
+        before, ctx.prec = ctx.prec, bits
+        try:
+            yield
+        finally:
+            ctx.prec = before
+
+
+def refine(compute: Callable[[], Sequence[Any]], *, bits: int = 192) -> Sequence[Any]:
+    """Repeat `compute` at doubling precision until each ball that it returns pins down a double.
+
+    A ball around an exact zero closes only when no operation rounds. That happens at last for
+    polynomials in doubles, but not after a division: decide such zeros in rationals.
+    """
+    while True:
+        with working_precision(bits):
+            balls = compute()
+        accurate = min((ball.rel_accuracy_bits() for ball in balls), default=bits)
+        if accurate >= 55:
+            return balls
+        if bits >= MAX_BITS:
+            warn(
+                f"The result cancels to {max(accurate, 0)} correct bits even in {bits}-bit "
+                "arithmetic, so it is zero or very nearly. Pass exact=True where that is offered."
+            )
+            return balls
+        bits *= 2
+
+
+def _renew_lock() -> None:
+    global _precision_lock
+    _precision_lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):  # a thread that held the lock does not exist in the child
+    os.register_at_fork(after_in_child=_renew_lock)

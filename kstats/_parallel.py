@@ -1,0 +1,51 @@
+"""Run kernels on chunks of work, in threads."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def chunks(total: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` that cover ``range(total)``."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def ordered_map(function: Callable[[T], R], tasks: Sequence[T], workers: int) -> Iterator[R]:
+    """Yield ``function(task)`` in the order of the tasks, computing on `workers` threads.
+
+    Cut the tasks by the size of the data alone and combine the results in order: the answer then
+    does not depend on `workers`. Keep each task to a fraction of a second, because Ctrl-C is seen
+    between tasks. The pool lives for one call, so that a forked child inherits no dead threads.
+    """
+    if workers == 1 or len(tasks) < 2:
+        yield from map(function, tasks)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="kstats")
+    pending: deque[Future[R]] = deque()
+    try:
+        for task in tasks:
+            pending.append(pool.submit(function, task))
+            if len(pending) > 2 * workers:  # bounds the memory held in finished results
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def with_progress(
+    steps: Iterable[T], show: bool, description: str, total: int | None = None
+) -> Iterable[T]:
+    """The same steps, behind a progress bar if `show` is set."""
+    if not show:
+        return steps
+    from tqdm.auto import tqdm
+
+    return tqdm(steps, desc=description, total=total)

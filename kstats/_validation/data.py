@@ -1,0 +1,239 @@
+"""Numbers, in whatever container they arrive.
+
+NumPy and pandas turn dates into numbers and numeric text into floats without a word, so every
+conversion here looks at the dtype first. Missing values of any kind come out as NaN.
+"""
+
+from __future__ import annotations
+
+import decimal
+import math
+import numbers
+from collections.abc import Hashable, Iterator, Mapping, Set
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from kstats._typing import FloatArray
+
+_EXACT_INTEGERS = 2**53
+_LEAVE_OUT = ", or pass numeric_only=True to leave it out"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Observations in rows, with their labels if they had any."""
+
+    values: FloatArray
+    columns: pd.Index | None
+    index: pd.Index | None
+
+
+def column_name(label: Hashable) -> str:
+    """How an error refers to a column."""
+    return f"column {label.item() if isinstance(label, np.generic) else label!r}"
+
+
+def numeric_array(data: Any, name: str, *, way_out: str = "") -> NDArray[Any]:
+    """Real numbers, with no digit lost and no copy where none is needed.
+
+    The dtype is bool, integer or float, in native byte order. It is object for fractions and
+    decimals, and for integers past 2^53 that no integer dtype can hold.
+    """
+    data = _from_polars(data)
+    if isinstance(data, pd.DataFrame):
+        return _stack(data)
+    if isinstance(data, (pd.Series, pd.Index)):
+        if isinstance(data, pd.Series) and data.name is not None and name == "data":
+            name = column_name(data.name)
+        data = data.to_numpy() if isinstance(data.dtype, np.dtype) else data.array
+    if isinstance(data, pd.api.extensions.ExtensionArray):
+        return _from_extension(data, name, way_out)
+    if isinstance(data, np.ma.MaskedArray):
+        missing = np.ma.getmaskarray(data)
+        filled = np.where(missing, 0, data.data) if data.dtype == object else data.data
+        return _with_missing(numeric_array(filled, name, way_out=way_out), missing)
+    array = _as_ndarray(data, name)
+    if array.dtype.kind in "biuf":
+        if array.dtype.isnative and array.flags.aligned:
+            return array
+        return array.astype(array.dtype.newbyteorder("="))
+    if array.dtype == object:
+        return _from_objects(array, name, way_out)
+    raise _not_numbers(array.flat[0] if array.size else array.dtype.type, name, way_out)
+
+
+def real_array(data: Any, name: str) -> FloatArray:
+    """Real numbers as doubles. A float64 array comes back as it is: never write to the result."""
+    try:
+        return numeric_array(data, name).astype(np.float64, copy=False)
+    except OverflowError:
+        raise ValueError(f"{name} holds a number too large for a double.") from None
+
+
+def frame_columns(
+    frame: pd.DataFrame, numeric_only: bool = False
+) -> tuple[pd.Index, list[NDArray[Any]]]:
+    """The labels of a frame's columns, and each column as a `numeric_array`."""
+    if numeric_only:
+        frame = frame.iloc[:, [i for i, kind in enumerate(frame.dtypes) if _is_numeric(kind)]]
+    return frame.columns, [
+        numeric_array(column, column_name(label), way_out=_LEAVE_OUT)
+        for label, column in frame.items()
+    ]
+
+
+def real_table(data: Any, name: str = "data", *, numeric_only: bool = False) -> Table:
+    """Observations in rows, as doubles. One-dimensional data is a single column."""
+    data = _from_polars(data)
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if isinstance(data, pd.DataFrame):
+        if numeric_only:
+            data = data.iloc[:, [i for i, kind in enumerate(data.dtypes) if _is_numeric(kind)]]
+        return Table(real_array(data, name), data.columns, data.index)
+    values = real_array(data, name)
+    if values.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must be a table with one observation per row, but has shape {values.shape}."
+        )
+    return Table(values[:, None] if values.ndim == 1 else values, None, None)
+
+
+def check_finite(values: NDArray[Any], name: str, columns: pd.Index | None = None) -> None:
+    """Refuse NaN and infinities, naming the first. `columns` labels the last axis."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return
+    where = tuple(int(i) for i in np.argwhere(~finite)[0])
+    entry = f"{name}[{', '.join(map(str, where))}]" if where else name
+    if columns is not None and where:
+        entry += f", in {column_name(columns[where[-1]])},"
+    raise ValueError(f"{entry} is {values[where]}, but must be finite.")
+
+
+def _is_numeric(dtype: Any) -> bool:
+    return bool(pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype))
+
+
+def _from_polars(data: Any) -> Any:
+    """Polars data as pandas data, without importing Polars or needing PyArrow."""
+    if not type(data).__module__.startswith("polars."):
+        return data
+    if hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    plain = data.dtype.is_float() or (data.dtype.is_integer() and not data.null_count())
+    values = data.to_numpy() if plain else pd.Series(data.to_list(), dtype=object)
+    return pd.Series(values, name=data.name or None, copy=False)
+
+
+def _as_ndarray(data: Any, name: str) -> NDArray[Any]:
+    if isinstance(data, (Mapping, Set, Iterator)):
+        raise TypeError(f"{name} must be an array or a sequence, not a {type(data).__name__}.")
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths.") from None
+    if isinstance(data, (list, tuple)) and array.size:
+        # NumPy makes text of the numbers beside a string, and rounds big integers beside a float.
+        rounded = array.dtype.kind == "f" and (np.abs(array) >= _EXACT_INTEGERS).any()
+        if rounded or array.dtype.kind in "US":
+            return np.array(data, dtype=object)
+    return array
+
+
+def _stack(frame: pd.DataFrame) -> NDArray[Any]:
+    dtypes = set(frame.dtypes)
+    if len(dtypes) == 1 and isinstance(only := dtypes.pop(), np.dtype) and only.kind in "biuf":
+        return numeric_array(frame.to_numpy(), "data")
+    columns = [numeric_array(column, column_name(label)) for label, column in frame.items()]
+    wide = any(_needs_objects(column) for column in columns)
+    stacked = np.empty(frame.shape, dtype=object if wide else np.float64, order="F")
+    for j, column in enumerate(columns):
+        stacked[:, j] = column
+    return stacked
+
+
+def _needs_objects(values: NDArray[Any]) -> bool:
+    """Whether doubles would lose digits of these fractions or integers."""
+    if values.dtype.kind in "iu" and values.size:
+        return bool(max(-int(values.min()), int(values.max())) > _EXACT_INTEGERS)
+    return bool(values.dtype == object)
+
+
+def _with_missing(values: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[Any]:
+    if not missing.any():
+        return values
+    if values.dtype.kind == "f":
+        return np.where(missing, np.nan, values)
+    filled = values.astype(object if _needs_objects(values[~missing]) else np.float64)
+    filled[missing] = np.nan
+    return filled
+
+
+def _from_extension(array: Any, name: str, way_out: str) -> NDArray[Any]:
+    if isinstance(array.dtype, pd.CategoricalDtype):
+        raise TypeError(
+            f"{name} is categorical. If its categories are quantities, convert it first with "
+            f"astype(float){way_out}."
+        )
+    if isinstance(array.dtype, pd.SparseDtype):
+        return numeric_array(array.to_dense(), name, way_out=way_out)
+    plain = getattr(array.dtype, "numpy_dtype", np.dtype(object))
+    if plain.kind == "f":
+        return np.asarray(array.to_numpy(dtype=plain, na_value=np.nan))
+    if plain.kind in "biu":
+        filled = array.to_numpy(dtype=plain, na_value=False if plain.kind == "b" else 0)
+        return _with_missing(filled, np.asarray(array.isna()))
+    return _from_objects(array.to_numpy(dtype=object), name, way_out)
+
+
+def _from_objects(array: NDArray[Any], name: str, way_out: str) -> NDArray[Any]:
+    entries: list[Any] = []
+    wide = False
+    for entry in array.flat:
+        if entry is None or entry is pd.NA or entry is np.ma.masked:
+            entry = math.nan
+        elif isinstance(entry, (np.floating, np.integer, np.bool_)) and entry.dtype.kind != "m":
+            entry = float(entry) if isinstance(entry, np.floating) else int(entry)
+        elif isinstance(entry, decimal.Decimal):
+            if not entry.is_finite():
+                entry = math.nan if entry.is_nan() else float(entry)
+        elif not isinstance(entry, (float, numbers.Rational)) or isinstance(entry, np.generic):
+            raise _not_numbers(_most_telling(array, entry), name, way_out)
+        if not isinstance(entry, float):
+            wide = wide or not isinstance(entry, int) or abs(entry) > _EXACT_INTEGERS
+        entries.append(entry)
+    return np.array(entries, dtype=object if wide else np.float64).reshape(array.shape)
+
+
+def _most_telling(array: NDArray[Any], first: Any) -> Any:
+    """One stray word makes text of a whole column in a file: find that word, not its victims."""
+    if isinstance(first, str):
+        for entry in array.flat:
+            try:
+                float(entry if isinstance(entry, str) else 0)
+            except ValueError:
+                return entry
+    return first
+
+
+def _not_numbers(example: Any, name: str, way_out: str) -> TypeError:
+    kind = example if isinstance(example, type) else type(example)
+    such_as = "" if example is kind else f" such as {example}"
+    if issubclass(kind, (str, bytes)):
+        how = "read_csv(decimal=',')" if "," in such_as else "pandas.to_numeric"
+        such_as = such_as and f" such as {str(example)!r}"
+        fault = f"text{such_as}. Convert it first, for example with {how}"
+    elif issubclass(kind, (complex, np.complexfloating)):
+        fault = f"complex values{such_as}. Take the real part or the modulus first"
+    elif any(word in kind.__name__.lower() for word in ("date", "time", "period", "nattype")):
+        fault = f"dates or durations{such_as}. Convert it to a number of days or seconds first"
+    else:
+        fault = f"{kind.__name__} values{such_as}. Convert it to numbers first"
+    return TypeError(f"{name} holds {fault}{way_out}.")

@@ -1,0 +1,51 @@
+"""Arguments given by column label."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_REQUIRED = object()
+
+
+def position(labels: pd.Index, label: Hashable, name: str) -> int:
+    """Where the one column with this label stands."""
+    try:
+        found = np.atleast_1d(np.arange(len(labels))[labels.get_loc(label)])
+    except (KeyError, TypeError, pd.errors.InvalidIndexError):
+        shown = ", ".join(map(repr, labels[:12].tolist())) + (", ..." if len(labels) > 12 else "")
+        raise KeyError(f"{name} names the unknown column {label!r}. There are: {shown}.") from None
+    if len(found) != 1:
+        raise ValueError(
+            f"{name} names the column {label!r}, which is ambiguous: {len(found)} columns match. "
+            "Give the full label, or rename the duplicates."
+        )
+    return int(found[0])
+
+
+def by_label(
+    value: Any, labels: pd.Index | None, length: int, name: str, *, default: Any = _REQUIRED
+) -> Any:
+    """A mapping or a Series as a list in the order of `labels`; anything else as it is.
+
+    Variables that it leaves out get `default`, or are an error if there is none. Without labels,
+    a mapping goes by position, and a Series is a plain sequence.
+    """
+    if not isinstance(value, (Mapping, pd.Series)):
+        return value
+    if isinstance(value, pd.Series) and (labels is None or value.index.equals(labels)):
+        return value.tolist()
+    known = pd.RangeIndex(length) if labels is None else labels
+    given: dict[int, Any] = {}
+    for label, entry in value.items():
+        where = position(known, label, name)
+        if where in given:
+            raise ValueError(f"{name} names the column {label!r} twice.")
+        given[where] = entry
+    if default is _REQUIRED and len(given) < length:
+        absent = next(label for i, label in enumerate(known.tolist()) if i not in given)
+        raise ValueError(f"{name} has no entry for the column {absent!r}.")
+    return [given.get(i, default) for i in range(length)]

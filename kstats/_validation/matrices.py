@@ -1,0 +1,94 @@
+"""Square matrices and covariances."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kstats._validation.data import check_finite, real_array
+from kstats._validation.labels import by_label
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+# How far, as a correlation, rounding may have taken a matrix from symmetric or semi-definite.
+_ROUNDING = 1e-12
+
+
+def as_square(
+    matrix: Any,
+    size: int | None,
+    name: str,
+    *,
+    labels: pd.Index | None = None,
+    allow_complex: bool = False,
+) -> NDArray[Any]:
+    """A finite square matrix. A DataFrame is aligned with `labels`; a number is 1 × 1."""
+    if isinstance(matrix, pd.DataFrame) and labels is not None:
+        rows, columns = (
+            by_label(pd.Series(range(len(axis)), axis), labels, len(labels), name)
+            for axis in matrix.axes
+        )
+        matrix = matrix.iloc[rows, columns]
+    values: NDArray[Any]
+    if allow_complex and np.iscomplexobj(matrix):
+        values = np.asarray(matrix, dtype=np.complex128)
+    else:
+        values = real_array(matrix, name)
+    if values.size == 1 and values.ndim < 2:
+        values = values.reshape(1, 1)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
+        raise ValueError(f"{name} must be a square matrix, but has shape {values.shape}.")
+    if size is not None and len(values) != size:
+        raise ValueError(f"{name} must have shape ({size}, {size}), but has {values.shape}.")
+    check_finite(values, name, labels)
+    return values
+
+
+def as_covariance(
+    matrix: Any,
+    size: int | None,
+    name: str = "cov",
+    *,
+    labels: pd.Index | None = None,
+    definite: bool = False,
+    allow_complex: bool = False,
+) -> NDArray[Any]:
+    """A new, exactly symmetric (or Hermitian), positive semi-definite matrix.
+
+    The tests are made on the correlations, so the units of the variables do not matter.
+    """
+    values = as_square(matrix, size, name, labels=labels, allow_complex=allow_complex)
+    names = list(range(len(values))) if labels is None else labels.tolist()
+
+    def entry(i: Any, j: Any) -> str:
+        return f"{name}[{names[i]!r}, {names[j]!r}] is {values[i, j]}"
+
+    required = "positive definite" if definite else "positive semi-definite"
+    variances = values.diagonal().real
+    lowest = np.argmin(variances)
+    if variances[lowest] < 0 or (definite and variances[lowest] == 0):
+        raise ValueError(f"{name} is not {required}: {entry(lowest, lowest)}.")
+    sd = np.sqrt(variances)
+    bound = np.outer(sd, sd)
+    adjoint = values.conj().T
+    for i, j in np.argwhere(np.abs(values / 2 - adjoint / 2) > _ROUNDING * bound)[:1]:
+        shape = "Hermitian" if np.iscomplexobj(values) else "symmetric"
+        raise ValueError(f"{name} is not {shape}: {entry(i, j)}, but {entry(j, i)}.")
+    for i, j in np.argwhere(np.abs(values) - bound > _ROUNDING * bound)[:1]:
+        raise ValueError(f"{name} is not {required}: {entry(i, j)}, a correlation beyond ±1.")
+
+    symmetric: NDArray[Any] = np.where(values == adjoint, values, values / 2 + adjoint / 2)
+    unit = np.where(sd > 0, sd, 1.0)
+    eigenvalues, eigenvectors = np.linalg.eigh(symmetric / unit / unit[:, None])
+    floor = np.finfo(float).eps if definite else -_ROUNDING
+    if eigenvalues[0] < floor * len(values):
+        weights = np.abs(eigenvectors[:, 0])
+        involved = [names[i] for i in np.flatnonzero(weights > 0.1 * weights.max())]
+        raise ValueError(
+            f"{name} is not {required}: as a correlation matrix it has the eigenvalue "
+            f"{eigenvalues[0]:.3g}, in a combination of the variables {involved}."
+        )
+    return symmetric

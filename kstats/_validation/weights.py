@@ -1,0 +1,50 @@
+"""Row weights."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kstats._validation.data import check_finite, real_array
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray
+
+
+def as_weights(weights: Any, rows: int, index: pd.Index | None = None) -> FloatArray:
+    """One finite, non-negative weight per row. A Series is aligned with `index`."""
+    if isinstance(weights, pd.Series) and index is not None and not weights.index.equals(index):
+        if not weights.index.is_unique or not index.isin(weights.index).all():
+            raise ValueError(
+                "weights is a Series whose index does not match the rows of the data. "
+                "Pass weights.to_numpy() to go by position."
+            )
+        weights = weights.reindex(index)
+    values = real_array(weights, "weights")
+    if values.shape != (rows,):
+        raise ValueError(f"weights must have shape ({rows},), one per row, not {values.shape}.")
+    check_finite(values, "weights")
+    if (values < 0).any():
+        row = int(np.argmax(values < 0))
+        raise ValueError(
+            f"weights[{row}] is {values[row]}, but a row cannot count a negative number of times."
+        )
+    return values
+
+
+def as_frequencies(weights: Any, rows: int, index: pd.Index | None = None) -> FloatArray:
+    """Weights that say how many times each row occurred."""
+    values = as_weights(weights, rows, index)
+    fractional = values != np.floor(values)
+    if fractional.any():
+        row = int(np.argmax(fractional))
+        raise ValueError(
+            f"weights[{row}] is {values[row]}, but weights are frequencies: whole numbers that "
+            "count repeated rows. The estimators are unbiased for a sample of that many "
+            "observations, which fractional or sampling weights do not describe."
+        )
+    if values.sum() >= 2**53:
+        raise ValueError(f"weights add up to {values.sum():.3g}, past the limit of 2^53.")
+    return values

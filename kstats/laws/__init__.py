@@ -1,0 +1,1 @@
+"""The public distributions. They validate input and attach labels to answers."""

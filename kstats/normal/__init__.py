@@ -1,0 +1,1 @@
+"""Moments, derivatives and probabilities of the normal law, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Moments of truncated and folded normal laws, on plain arrays."""
