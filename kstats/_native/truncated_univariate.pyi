@@ -1,0 +1,12 @@
+from kstats._typing import FloatArray, IntArray
+
+def moments(
+    order: IntArray,
+    mean: FloatArray,
+    sd: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    central: bool,
+    out: FloatArray,
+) -> None: ...
+def standard_moments(a: FloatArray, b: FloatArray, width: FloatArray, out: FloatArray) -> None: ...
