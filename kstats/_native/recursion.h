@@ -1,0 +1,146 @@
+/* The Hermite recursion in SIMD: across points, and along the rows of a whole table. */
+
+#define KS_BATCH (2 * KS_LANES)
+
+/* out[p, k] = row_scale[p] · column_scale[k] · (node outputs[k] with the shifts of point p).
+ * `work` holds KS_BATCH doubles for each node and each shift. */
+static void KS(recur_points)(const int32_t *nodes, ptrdiff_t node_count, const int32_t *terms,
+                             const double *shifts, ptrdiff_t n, ptrdiff_t d, const double *matrix,
+                             const int32_t *outputs, ptrdiff_t width, const double *row_scale,
+                             const double *column_scale, double *work, double *out) {
+    double *shift = work, *value = work + d * KS_BATCH;
+    for (ptrdiff_t first = 0; first < n; first += KS_BATCH) {
+        ptrdiff_t count = n - first < KS_BATCH ? n - first : KS_BATCH;
+        for (ptrdiff_t j = 0; j < d; j++)
+            for (ptrdiff_t p = 0; p < KS_BATCH; p++)
+                shift[j * KS_BATCH + p] = p < count ? shifts[(first + p) * d + j] : 0.0;
+
+        for (ptrdiff_t node = 0; node < node_count; node++) {
+            vec low = v_set(nodes[2 * node + 1] == 0), high = low;
+            for (ptrdiff_t term = nodes[2 * node]; term < nodes[2 * node + 2]; term++) {
+                ptrdiff_t coefficient = terms[3 * term];
+                const double *source = value + (ptrdiff_t)terms[3 * term + 1] * KS_BATCH;
+                vec a, b;
+                if (coefficient < d) {
+                    a = v_load(shift + coefficient * KS_BATCH);
+                    b = v_load(shift + coefficient * KS_BATCH + KS_LANES);
+                } else {
+                    a = b = v_set(matrix[coefficient - d] * terms[3 * term + 2]);
+                }
+                low = v_fma(a, v_load(source), low);
+                high = v_fma(b, v_load(source + KS_LANES), high);
+            }
+            v_store(value + node * KS_BATCH, low);
+            v_store(value + node * KS_BATCH + KS_LANES, high);
+        }
+
+        for (ptrdiff_t p = 0; p < count; p++) {
+            double *row = out + (first + p) * width, scale = row_scale[first + p];
+            for (ptrdiff_t k = 0; k < width; k++)
+                row[k] = value[(ptrdiff_t)outputs[k] * KS_BATCH + p] * column_scale[k] * scale;
+        }
+    }
+}
+
+/* (hi, lo) += (a, a_lo)·(b, b_lo), with the rounding errors kept in lo. */
+KS_INLINE void KS(add_product)(vec *hi, vec *lo, vec a, vec a_lo, vec b, vec b_lo) {
+    vec product = a * b, sum = *hi + product;
+    *lo += v_sum_error(*hi, product, sum) + v_product_error(a, b, product) +
+           v_fma(a, b_lo, a_lo * b);
+    *hi = sum;
+}
+
+KS_INLINE void KS(normalise)(vec *hi, vec *lo) {
+    vec sum = *hi + *lo;
+    *lo = v_sum_error(*hi, *lo, sum);
+    *hi = sum;
+}
+
+/* With y = unit·(x − mean): z = P y and form = y'P y, in double-double. The low parts of P, z and
+ * form follow all of their high parts. `work` holds 2·d vectors. */
+static void KS(scores)(const double *x, ptrdiff_t n, ptrdiff_t d, const double *mean,
+                       const double *unit, const double *precision, double *work, double *z,
+                       double *form) {
+    double *y = work, *y_lo = work + d * KS_LANES, lane[KS_LANES], lane_lo[KS_LANES];
+    for (ptrdiff_t first = 0; first < n; first += KS_LANES) {
+        ptrdiff_t count = n - first < KS_LANES ? n - first : KS_LANES;
+        for (ptrdiff_t j = 0; j < d; j++) {
+            for (ptrdiff_t p = 0; p < KS_LANES; p++)
+                lane[p] = p < count ? x[(first + p) * d + j] : mean[j];
+            vec hi = v_load(lane), lo = v_set(-mean[j]);
+            KS(normalise)(&hi, &lo);
+            v_store(y + j * KS_LANES, hi * unit[j]);
+            v_store(y_lo + j * KS_LANES, lo * unit[j]);
+        }
+        vec total = v_set(0), total_lo = total;
+        for (ptrdiff_t i = 0; i < d; i++) {
+            vec hi = v_set(0), lo = hi;
+            for (ptrdiff_t j = 0; j < d; j++)
+                KS(add_product)(&hi, &lo, v_set(precision[i * d + j]),
+                                v_set(precision[(d + i) * d + j]), v_load(y + j * KS_LANES),
+                                v_load(y_lo + j * KS_LANES));
+            KS(normalise)(&hi, &lo);
+            KS(add_product)(&total, &total_lo, hi, lo, v_load(y + i * KS_LANES),
+                            v_load(y_lo + i * KS_LANES));
+            v_store(lane, hi);
+            v_store(lane_lo, lo);
+            for (ptrdiff_t p = 0; p < count; p++) {
+                z[(first + p) * d + i] = lane[p];
+                z[(n + first + p) * d + i] = lane_lo[p];
+            }
+        }
+        KS(normalise)(&total, &total_lo);
+        v_store(lane, total);
+        v_store(lane_lo, total_lo);
+        memcpy(form + first, lane, count * sizeof(double));
+        memcpy(form + n + first, lane_lo, count * sizeof(double));
+    }
+}
+
+KS_INLINE void KS(add_scaled)(double *restrict out, const double *restrict in, ptrdiff_t n,
+                              double factor) {
+    for (ptrdiff_t k = 0; k < n; k++) out[k] += factor * in[k];
+}
+
+/* Willink's recursion over a C-ordered table, from the last axis to the first. Each slab follows
+ * from the two before it. `ramp` is 0, 1, 2, ... along the last axis. Returns the smallest
+ * magnitude in the table that is not zero. */
+static double KS(recur_table)(const int64_t *shape, ptrdiff_t d, const double *mean,
+                              const double *cov, const double *ramp, double *table) {
+    ptrdiff_t size = 1, last = shape[d - 1];
+    vec least = v_set(1);
+    double smallest = 1, lane[KS_LANES];
+    table[0] = 1;
+    for (ptrdiff_t i = d - 1; i >= 0; size *= shape[i--]) {
+        for (ptrdiff_t power = 1; power < shape[i]; power++) {
+            double *restrict slab = table + power * size;
+            const double *restrict before = slab - size;
+            for (ptrdiff_t k = 0; k < size; k++) slab[k] = mean[i] * before[k];
+            if (power > 1) KS(add_scaled)(slab, before - size, size, (power - 1) * cov[i * d + i]);
+            if (i < d - 1) {
+                double link = cov[i * d + d - 1];
+                for (ptrdiff_t row = 0; row < size; row += last)
+                    for (ptrdiff_t k = 1; k < last; k++)
+                        slab[row + k] += link * ramp[k] * before[row + k - 1];
+            }
+            for (ptrdiff_t j = d - 2, step = last; j > i; step *= shape[j--])
+                for (ptrdiff_t block = 0; block < size; block += step * shape[j])
+                    for (ptrdiff_t k = 1; k < shape[j]; k++)
+                        KS(add_scaled)(slab + block + k * step, before + block + (k - 1) * step,
+                                       step, k * cov[i * d + j]);
+
+            ptrdiff_t k = 0;
+            for (; k + KS_LANES <= size; k += KS_LANES) {
+                vec entry = v_abs(v_load(slab + k));
+                least = v_min(v_select(entry == 0, least, entry), least);
+            }
+            for (; k < size; k++)
+                if (slab[k] != 0 && fabs(slab[k]) < smallest) smallest = fabs(slab[k]);
+        }
+    }
+    v_store(lane, least);
+    for (int k = 0; k < KS_LANES; k++) smallest = fmin(smallest, lane[k]);
+    return smallest;
+}
+
+#undef KS_BATCH
