@@ -1,0 +1,84 @@
+"""Subdivisions of a multiset, given by its multiplicities.
+
+The build runs this module to derive the coefficient tables, before any extension exists. It
+therefore uses the standard library alone, and trusts its arguments.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections.abc import Iterator
+from functools import cache
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from kstats._typing import MultiIndex
+
+    Blocks = tuple[MultiIndex, ...]
+
+
+def sub_indices(order: MultiIndex) -> Iterator[MultiIndex]:
+    """Every multi-index from zero up to `order`, in lexicographic order."""
+    return itertools.product(*(range(entry + 1) for entry in order))
+
+
+def subdivisions(order: MultiIndex, *, smallest: int = 1) -> Iterator[tuple[Blocks, int]]:
+    """Yield each subdivision once, with the number of set partitions that it stands for.
+
+    The blocks come in descending order, and each has at least `smallest` elements.
+    """
+
+    @cache
+    def split(rest: MultiIndex) -> list[tuple[Blocks, int]]:
+        """The subdivisions of `rest` by ascending first block, each with ∏ block!·∏ repeats!."""
+        if not any(rest):
+            return [((), 1)]
+        # The first block is the largest, so it holds the first variable that is left.
+        lead = next(j for j, entry in enumerate(rest) if entry)
+        found = []
+        for block in sub_indices(rest):
+            if not block[lead] or sum(block) < smallest:
+                continue
+            inner = _factorial(block)
+            for others, symmetries in split(tuple(map(operator.sub, rest, block))):
+                if others and others[0] > block:
+                    break
+                found.append(((block, *others), symmetries * inner * (others.count(block) + 1)))
+        return found
+
+    arrangements = _factorial(order)
+    return ((blocks, arrangements // symmetries) for blocks, symmetries in split(order))
+
+
+def count_subdivisions(order: MultiIndex, cap: int) -> float:
+    """How many subdivisions there are, or infinity as soon as it is clearly more than `cap`."""
+    elements = [j for j, entry in enumerate(order) for _ in range(min(entry, 1000))]
+    size = min(len(elements), 8)
+    while True:  # the count only grows with the multiset, so try parts of it first
+        part = tuple(len(list(run)) for _, run in itertools.groupby(elements[:size]))
+        count = _count(part)
+        if size == len(elements):
+            return count
+        if count > cap:
+            return math.inf
+        size = min(len(elements), size + 1 + size // 12)
+
+
+def _count(order: MultiIndex) -> int:
+    """The number of ways to pay `order` in coins that are multi-indices."""
+    ways = [1] + [0] * (math.prod(entry + 1 for entry in order) - 1)
+    for offset, coin in enumerate(sub_indices(order)):
+        if not offset:
+            continue
+        starts = [0]
+        for entry, used in zip(order, coin, strict=True):
+            starts = [start * (entry + 1) + k for start in starts for k in range(entry - used + 1)]
+        for start in starts:
+            ways[start + offset] += ways[start]
+    return ways[-1]
+
+
+def _factorial(index: MultiIndex) -> int:
+    return math.prod(map(math.factorial, index))
