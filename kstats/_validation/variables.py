@@ -1,0 +1,241 @@
+"""The variables of a law: its bounds, points and orders by label, and its labelled answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kstats._validation.arguments import as_multi_index
+from kstats._validation.data import real_array, real_table
+from kstats._validation.labels import by_label, position
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from kstats._typing import FloatArray, MultiIndex
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """How the caller arranged some points or boxes, so that the answers can be arranged alike."""
+
+    shape: tuple[int, ...]
+    index: pd.Index | None = None
+
+    def answer(self, values: NDArray[Any]) -> Any:
+        """One value per row, as a float, an array or a Series."""
+        if self.index is not None:
+            return pd.Series(values, index=self.index)
+        return values.reshape(self.shape) if self.shape else float(values[0])
+
+    def answers(self, values: NDArray[Any], columns: pd.Index | None = None) -> Any:
+        """Several values per row, along the last axis. `columns` labels that axis."""
+        if self.index is not None or (columns is not None and len(self.shape) == 1):
+            return pd.DataFrame(values, index=self.index, columns=columns)
+        if columns is not None and not self.shape:
+            return pd.Series(values[0], index=columns)
+        return values.reshape(*self.shape, values.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The coordinates of a law. The ``as_`` methods read arguments; the rest label answers."""
+
+    count: int
+    labels: pd.Index | None = None
+
+    def name(self, i: int) -> str:
+        """How an error refers to a variable."""
+        return repr(int(i) if self.labels is None else self.labels.tolist()[i])
+
+    def position(self, variable: Any, name: str = "variable") -> int:
+        """Where a variable stands, given its label, or its number if there are no labels."""
+        known = pd.RangeIndex(self.count) if self.labels is None else self.labels
+        return position(known, variable, name)
+
+    def subset(self, positions: Any) -> Variables:
+        """Some of the variables."""
+        return Variables(len(positions), None if self.labels is None else self.labels[positions])
+
+    def as_order(self, order: Any, name: str = "order") -> MultiIndex:
+        """One order per variable. Those that a mapping leaves out get 0."""
+        return as_multi_index(order, self.count, name, labels=self.labels)
+
+    def as_box(self, lower: Any, upper: Any) -> tuple[FloatArray, FloatArray]:
+        """The corners of one box, as new read-only vectors.
+
+        Each is None, a number for all variables, a sequence, or a mapping or a Series by label.
+        None, also as an entry, and a variable left out mean no bound.
+        """
+        low, high, rows = self.as_boxes(lower, upper)
+        if rows.shape:
+            raise ValueError(
+                f"lower and upper must have shape ({self.count},), one bound per variable, but "
+                f"they describe {len(low)} boxes."
+            )
+        return read_only(low[0]), read_only(high[0])
+
+    def as_boxes(
+        self, lower: Any, upper: Any, *, names: tuple[str, str] = ("lower", "upper")
+    ) -> tuple[FloatArray, FloatArray, Rows]:
+        """The corners of many boxes, broadcast to two new (n, d) arrays.
+
+        Beyond what `as_box` takes, a corner may be an array with the variables on its last axis,
+        a DataFrame, or a mapping to arrays.
+        """
+        low, low_index = self._corner(lower, names[0], -math.inf)
+        high, high_index = self._corner(upper, names[1], math.inf)
+        if low_index is not None and high_index is not None and not low_index.equals(high_index):
+            raise ValueError(f"{names[0]} and {names[1]} have different row labels.")
+        if low.shape != high.shape:
+            try:
+                low, high = np.broadcast_arrays(low, high)
+            except ValueError:
+                raise ValueError(
+                    f"{names[0]} and {names[1]} have the shapes {low.shape} and {high.shape}, "
+                    "which do not broadcast."
+                ) from None
+        if not (low <= high).all():
+            raise self._bad_bound(low, high, names)
+        index = high_index if low_index is None else low_index
+        if index is not None and low.shape[:-1] != (len(index),):
+            index = None
+        return (
+            np.array(low, order="C").reshape(-1, self.count),
+            np.array(high, order="C").reshape(-1, self.count),
+            Rows(low.shape[:-1], index),
+        )
+
+    def as_points(self, x: Any, name: str = "x") -> tuple[FloatArray, Rows]:
+        """Points as the rows of a C-contiguous (n, d) array, which may be the caller's own.
+
+        As in SciPy the variables are on the last axis, which a univariate law may omit. A
+        DataFrame, a mapping and a Series go by label. NaN and infinite entries pass.
+        """
+        index = None
+        if self.labels is not None and _is_frame(x):
+            x = _select_columns(x, self.labels, name)
+        if isinstance(x, pd.DataFrame) or self._is_column(x):
+            values, index = real_array(x, name), x.index
+        elif isinstance(x, (Mapping, pd.Series)):
+            values, index = self._stack(by_label(x, self.labels, self.count, name), name)
+        else:
+            values = real_array(x, name)
+        values = self._with_variable_axis(values, name)
+        if index is not None and values.ndim == 1:
+            values = values[None]
+        return np.ascontiguousarray(values.reshape(-1, self.count)), Rows(values.shape[:-1], index)
+
+    def vector(self, values: NDArray[Any]) -> Any:
+        """A copy of one value per variable: an array, or a Series."""
+        return values.copy() if self.labels is None else pd.Series(values, self.labels, copy=True)
+
+    def matrix(self, values: NDArray[Any]) -> Any:
+        """A copy of one value per pair of variables: an array, or a DataFrame."""
+        if self.labels is None:
+            return values.copy()
+        return pd.DataFrame(values, self.labels, self.labels, copy=True)
+
+    def table(self, values: NDArray[Any]) -> Any:
+        """A table of moments: an array with an axis, or a Series with a level, per variable."""
+        if self.labels is None:
+            return values
+        levels = [pd.RangeIndex(size) for size in values.shape]
+        index = pd.MultiIndex.from_product(levels) if self.count > 1 else levels[0]
+        index.names = self.labels.tolist()
+        return pd.Series(values.ravel(), index=index)
+
+    def sample(self, values: FloatArray, shape: tuple[int, ...]) -> Any:
+        """Draws in (n, d) rows, arranged in the shape that `as_sample_shape` gave."""
+        return Rows(shape).answers(values, self.labels)
+
+    def _corner(self, bound: Any, name: str, absent: float) -> tuple[FloatArray, pd.Index | None]:
+        if bound is None:
+            return np.full(self.count, absent), None
+        labelled = isinstance(bound, pd.DataFrame) and self.labels is not None
+        if labelled and not bound.columns.equals(self.labels):
+            bound = dict(bound.items())
+        if isinstance(bound, pd.DataFrame) or self._is_column(bound):
+            values = real_array(bound, name)
+            values = values[:, None] if values.ndim == 1 else values
+            return self._with_variable_axis(values, name), bound.index
+        if isinstance(bound, Mapping):
+            entries = by_label(bound, self.labels, self.count, name, default=None)
+            return self._stack([absent if entry is None else entry for entry in entries], name)
+        bound = by_label(bound, self.labels, self.count, name, default=None)
+        if isinstance(bound, (list, tuple)):
+            bound = [absent if entry is None else entry for entry in bound]
+        values = real_array(bound, name)
+        if values.ndim == 0:
+            return np.full(self.count, values), None
+        return self._with_variable_axis(values, name), None
+
+    def _is_column(self, value: Any) -> bool:
+        """Whether a Series holds many values of the only variable, not one value by label."""
+        if self.count > 1 or not isinstance(value, pd.Series):
+            return False
+        return len(value) != 1 or (self.labels is not None and value.name in self.labels)
+
+    def _stack(self, entries: list[Any], name: str) -> tuple[FloatArray, pd.Index | None]:
+        """One number or array per variable, broadcast and stacked along a last axis."""
+        indexes = [entry.index for entry in entries if isinstance(entry, pd.Series)]
+        if not all(index.equals(indexes[0]) for index in indexes):
+            raise ValueError(f"The entries of {name} have different row labels.")
+        if len(entries) != self.count:
+            return real_array(entries, name), None
+        arrays = [real_array(entry, f"{name}[{self.name(i)}]") for i, entry in enumerate(entries)]
+        try:
+            stacked = np.stack(np.broadcast_arrays(*arrays), axis=-1)
+        except ValueError:
+            shapes = ", ".join(str(array.shape) for array in arrays)
+            raise ValueError(f"The entries of {name} do not broadcast: {shapes}.") from None
+        return stacked, indexes[0] if indexes and stacked.shape[:-1] == indexes[0].shape else None
+
+    def _with_variable_axis(self, values: FloatArray, name: str) -> FloatArray:
+        if values.shape[-1:] == (self.count,):
+            return values
+        if self.count == 1 and values.ndim < 2:
+            return values[..., None]
+        raise ValueError(
+            f"{name} must have {self.count} entries, one per variable, along its last axis, but "
+            f"has shape {values.shape}."
+        )
+
+    def _bad_bound(self, low: FloatArray, high: FloatArray, names: tuple[str, str]) -> ValueError:
+        where = tuple(np.argwhere(~(low <= high))[0])
+        entry = ", ".join([*map(str, where[:-1]), self.name(where[-1])])
+        for name, corner in zip(names, (low, high), strict=True):
+            if np.isnan(corner[where]):
+                return ValueError(f"{name}[{entry}] is NaN. For no bound, use None or an infinity.")
+        return ValueError(
+            f"{names[0]}[{entry}] is {low[where]}, above {names[1]}[{entry}], "
+            f"which is {high[where]}."
+        )
+
+
+def read_only(values: FloatArray) -> FloatArray:
+    """A C-contiguous copy that nobody can change by accident."""
+    values = np.array(values, dtype=np.float64, order="C")
+    values.flags.writeable = False
+    return values
+
+
+def _is_frame(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame) or hasattr(value, "get_columns")  # pandas or Polars
+
+
+def _select_columns(frame: Any, labels: pd.Index, name: str) -> pd.DataFrame:
+    """The labelled columns of a frame, which may have others too."""
+    columns = pd.Index(frame.columns)
+    if not columns.equals(labels):
+        for label in labels[~labels.isin(columns)][:1].tolist():
+            raise KeyError(f"{name} has no column {label!r}.")
+        chosen = [position(columns, label, name) for label in labels]
+        frame = frame.iloc[:, chosen] if isinstance(frame, pd.DataFrame) else frame[:, chosen]
+    table = real_table(frame, name)
+    return pd.DataFrame(table.values, table.index, labels, copy=False)
