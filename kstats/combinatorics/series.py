@@ -1,0 +1,103 @@
+"""Exponential generating functions in several variables, over any commutative ring.
+
+A series maps each multi-index i to the coefficient of t^i/i!. With an index it holds every smaller
+one, zero included. Nothing here divides, so integers stay integers, and Arb's balls close on the
+exact value once the precision is high enough.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from kstats._typing import MultiIndex
+
+Series: TypeAlias = "Mapping[MultiIndex, Any]"
+
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+def exp(cumulants: Series, tidy: Callable[[Any], Any] = _unchanged) -> dict[MultiIndex, Any]:
+    """Moments from cumulants. `tidy` simplifies each one before later ones build on it."""
+    strides, place = _layout(cumulants)
+    given = {place[index]: value for index, value in cumulants.items()}
+    found: dict[int, Any] = {0: 1}
+    for index in sorted(cumulants)[1:]:
+        at = place[index]
+        found[at] = tidy(given[at] + _lower_terms(given, found, index, at, strides))
+    return {index: found[at] for index, at in place.items()}
+
+
+def log(moments: Series, tidy: Callable[[Any], Any] = _unchanged) -> dict[MultiIndex, Any]:
+    """Cumulants from moments: the inverse of `exp`."""
+    strides, place = _layout(moments)
+    given = {place[index]: value for index, value in moments.items()}
+    found: dict[int, Any] = {0: 0}
+    for index in sorted(moments)[1:]:
+        at = place[index]
+        found[at] = tidy(given[at] - _lower_terms(found, given, index, at, strides))
+    return {index: found[at] for index, at in place.items()}
+
+
+def multiply(first: Series, second: Series) -> dict[MultiIndex, Any]:
+    """The product of two series with the same indices, by Leibniz's rule."""
+    strides, place = _layout(first)
+    x, y = ({at: series[index] for index, at in place.items()} for series in (first, second))
+    return {
+        index: sum(x[at - part] * y[part] * ways for part, ways in _parts(index, strides))
+        for index, at in place.items()
+    }
+
+
+def table_cost(order: Iterable[int]) -> int:
+    """The number of terms that these functions add up for the whole table up to `order`."""
+    return math.prod((n + 1) * (n + 2) // 2 for n in order)
+
+
+def _lower_terms(
+    cumulants: dict[int, Any],
+    moments: dict[int, Any],
+    index: MultiIndex,
+    at: int,
+    strides: list[int],
+) -> Any:
+    """m_i − κ_i, which is the sum of C(i − e, v)·κ_(i−v)·m_v over 0 < v ≤ i − e.
+
+    Any unit vector e ≤ i will do. That of the smallest entry leaves the fewest terms.
+    """
+    rest = list(index)
+    rest[rest.index(min(n for n in index if n))] -= 1
+    parts = _parts(rest, strides)[1:]
+    return sum(cumulants[at - part] * moments[part] * ways for part, ways in parts)
+
+
+def _layout(series: Series) -> tuple[list[int], dict[MultiIndex, int]]:
+    """Number the indices linearly, so that subtracting two is subtracting two integers."""
+    strides = [1]
+    for axis in zip(*series, strict=True):
+        strides.append(strides[-1] * (max(axis) + 1))
+    return strides[:-1], {index: sum(map(operator.mul, index, strides)) for index in series}
+
+
+def _parts(index: Iterable[int], strides: list[int]) -> list[tuple[int, int]]:
+    """The number of each v ≤ `index`, starting with 0, and the binomial C(index, v)."""
+    parts = [(0, 1)]
+    for n, stride in zip(index, strides, strict=True):
+        if n:
+            row = list(enumerate(_binomials(n)))
+            parts = [(at + v * stride, ways * c) for at, ways in parts for v, c in row]
+    return parts
+
+
+@lru_cache(maxsize=128)
+def _binomials(n: int) -> tuple[int, ...]:
+    row = [1]
+    for v in range(n):
+        row.append(row[-1] * (n - v) // (v + 1))
+    return tuple(row)
