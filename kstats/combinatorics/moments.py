@@ -165,7 +165,7 @@ def _convert_entries(orders: list[MultiIndex], values: list[Any], name: str) -> 
     elif kinds <= {int, Fraction, float, complex}:
         found = _in_balls(step, table, complex if complex in kinds else float)
     elif any(hasattr(kind, "free_symbols") for kind in kinds):
-        instead = "Substitute numbers first, or use combinatorics.bell_polynomial."
+        instead = "Substitute numbers for the symbols first."
         check_size(highest, MAX_SYMBOLIC_ORDER, "The total order of a symbolic table", instead)
         found = step(table, lambda x: x.expand() if hasattr(x, "expand") else x)
     else:
