@@ -40,7 +40,8 @@ def wide_taylor_sum(
     factors: _Indices,
     mean: FloatArray,
     cov: FloatArray,
-    scale: tuple[float, float],
+    scale: float,
+    scale_low: float,
 ) -> tuple[float, float, int]: ...
 def in_ring(
     nodes: _Indices,

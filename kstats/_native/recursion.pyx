@@ -303,7 +303,8 @@ def wide_taylor_sum(
     const int32_t[:, ::1] factors,
     const double[::1] mean,
     const double[:, ::1] cov,
-    (double, double) scale,
+    double scale,
+    double scale_low,
 ):
     """What `taylor_sum` returns, with 106 bits and no limit of range, times a double-double."""
     cdef Py_ssize_t d = mean.shape[0], i, j, row
@@ -322,7 +323,7 @@ def wide_taylor_sum(
             for j in range(1, factors.shape[1]):
                 part = wide_product(part, values[factors[row, j]])
             total = wide_sum(total, part)
-        total = normalised(wide_product(total, widened(scale[0], scale[1])))
+        total = normalised(wide_product(total, widened(scale, scale_low)))
     return total.value.hi, total.bound, total.exponent
 
 

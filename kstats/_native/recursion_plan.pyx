@@ -1,6 +1,7 @@
 """Find and count the steps of the Hermite recursion. kstats.normal.recursion has the layout."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 import numpy as np
@@ -167,53 +168,98 @@ def trace(targets, linked, shifted):
     return nodes, terms, last - np.asarray(found)
 
 
-def count_terms(
-    const int64_t[::1] order,
-    const uint8_t[:, ::1] linked,
-    const int64_t[::1] reach,
-    int64_t slack,
-    double limit,
-):
-    """The terms that `trace` lists, if the targets lie below `order` by up to `slack` in all.
+def count_terms(const int64_t[::1] order, const uint8_t[:, ::1] linked, list block, double limit):
+    """The terms that `trace` lists for a block of the variables, lowered in that sequence.
 
-    Entry j of a target is lower by at most reach[j]. The count is exact if no mean or covariance
-    is zero, and an upper bound otherwise. It stops early once it passes the limit.
+    Its targets are what is left of `order` once the variables outside the block have paired off
+    with those inside. The starting values h_(e_i) = a_i are not counted. The count is exact if no
+    mean or covariance is zero, and about an upper bound otherwise. It stops once past the limit.
 
     A node whose first non-zero entry is t_i has later entries that fall short of `order` by at
-    most the slack, plus the orders before i, plus order[i] − t_i. Such shortfalls are counted by
-    their total, as the coefficients of a product of polynomials 1 + x + ... + x^reach[j].
+    most the orders outside the block and before i, plus order[i] − t_i. Such shortfalls are
+    counted by their total, from the product of the polynomials 1 + x + ... + x^lowered[j].
     """
-    cdef Py_ssize_t d = order.shape[0], total = np.sum(order), i, j, q, top, budget, power
-    cdef int64_t[::1] lowered = np.minimum(reach, order)
-    cdef double[::1] states = np.empty(total + 1), partners = np.empty(total + 1)
+    cdef Py_ssize_t total = 0, slack = 0, i, j, k, q, top, budget, power, later_total
+    cdef int64_t[::1] lowered = np.zeros(order.shape[0], dtype=np.int64)
     cdef double count = 0
-    for i in range(d):
-        for j in range(i + 1, d):
-            if linked[i, j]:
-                lowered[j] = min(order[j], lowered[j] + order[i])
+    for i in range(order.shape[0]):
+        total += order[i]
+        if i not in block and lower_partners(order, linked, i, block, lowered):
+            slack += order[i]
+
+    # states[q] counts the later entries that fall short by at most q, and partners[q] adds up how
+    # many of those entries are linked to i and not yet zero.
+    cdef double[:, ::1] work = np.empty((2, total + 1))
+    cdef double *states = &work[0, 0]
+    cdef double *partners = &work[1, 0]
+    for k in range(len(block)):
+        i, later = block[k], block[k + 1 :]
+        lower_partners(order, linked, i, later, lowered)
         slack += order[i]
-        # states[q] counts the later entries that fall short by at most q, and partners[q] adds
-        # up how many of those entries are linked to i and not yet zero.
-        top = min(slack, total)
-        states[: top + 1] = 1
-        partners[: top + 1] = 0
-        for j in range(i + 1, d):
+        top = slack - 1
+        for q in range(top + 1):
+            states[q], partners[q] = 1, 0
+        later_total = 0
+        for j in later:
+            later_total += order[j]
             if not lowered[j]:
                 continue
-            accumulate(&states[0], top)
-            accumulate(&partners[0], top)
+            accumulate(states, top)
+            accumulate(partners, top)
             for q in range(top, -1, -1):
-                partners[q] = window(&partners[0], q, lowered[j])
+                partners[q] = window(partners, q, lowered[j])
                 if linked[i, j]:
-                    partners[q] += window(&states[0], q, min(lowered[j], order[j] - 1))
-                states[q] = window(&states[0], q, lowered[j])
-            if states[min(slack - 1, top)] > limit:
-                return count + states[min(slack - 1, top)]
+                    partners[q] += window(states, q, min(lowered[j], order[j] - 1))
+                states[q] = window(states, q, lowered[j])
+            if states[top] > limit:
+                return count + states[top]
         for power in range(1, order[i] + 1):
-            budget = min(slack - power, top)
+            budget = slack - power
             count += states[budget] * (1 + (power > 1 and linked[i, i])) + partners[budget]
+        count -= later_total <= top
         if count > limit:
             break
+    return count
+
+
+cdef bint lower_partners(
+    const int64_t[::1] order,
+    const uint8_t[:, ::1] linked,
+    Py_ssize_t i,
+    list others,
+    int64_t[::1] lowered,
+) except -1:
+    """Note how far pairing with variable i can lower the others, and say if it can at all."""
+    cdef Py_ssize_t j
+    cdef bint found = False
+    for j in others:
+        if linked[i, j]:
+            lowered[j], found = min(order[j], lowered[j] + order[i]), True
+    return found
+
+
+def count_pairings(order, const int64_t[:, ::1] pairs, double limit):
+    """The ways to give each pair a count, so that no variable's counts exceed its order in all.
+
+    Returns infinity as soon as there are more than `limit`.
+    """
+    cdef int64_t[::1] left = np.array(order)
+    cdef double count = pairings(&left[0], &pairs[0, 0], pairs.shape[0], limit)
+    return count if count <= limit else INFINITY
+
+
+cdef double pairings(int64_t *left, const int64_t *pair, Py_ssize_t n, double limit) noexcept:
+    cdef int64_t most = min(left[pair[0]], left[pair[1]]) // (1 + (pair[0] == pair[1])), used = 0
+    cdef double count = 0
+    if n == 1:
+        return most + 1
+    while used <= most and count <= limit:
+        count += pairings(left, pair + 2, n - 1, limit - count)
+        left[pair[0]] -= 1
+        left[pair[1]] -= 1
+        used += 1
+    left[pair[0]] += used
+    left[pair[1]] += used
     return count
 
 

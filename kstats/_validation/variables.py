@@ -58,6 +58,30 @@ class Variables:
         known = pd.RangeIndex(self.count) if self.labels is None else self.labels
         return position(known, variable, name)
 
+    def positions(self, variables: Any, name: str = "variables") -> list[int]:
+        """Where one variable stands, or each of a list of them. A tuple may be one label."""
+        is_label = (
+            isinstance(variables, tuple) and self.labels is not None and variables in self.labels
+        )
+        if is_label or not pd.api.types.is_list_like(variables):
+            variables = [variables]
+        found = [self.position(variable, name) for variable in variables]
+        if not found or len(set(found)) < len(found):
+            raise ValueError(f"{name} must name at least one variable, and none of them twice.")
+        return found
+
+    def describe(self, **parameters: Any) -> str:
+        """Parameters as keyword arguments, for a repr. Vectors show their labels."""
+        if self.count > 6:
+            return f"<{self.count} variables>"
+        shown = []
+        for name, value in parameters.items():
+            entries = np.asarray(value).tolist()
+            if np.ndim(value) == 1 and self.labels is not None and self.labels.is_unique:
+                entries = dict(zip(self.labels.tolist(), entries, strict=True))
+            shown.append(f"{name}={entries}")
+        return ", ".join(shown)
+
     def subset(self, positions: Any) -> Variables:
         """Some of the variables."""
         return Variables(len(positions), None if self.labels is None else self.labels[positions])

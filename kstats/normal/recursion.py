@@ -133,7 +133,7 @@ def recursion_for_index(order: MultiIndex) -> Recursion:
     check_order(sum(order))
     powers = np.array([power for power in order if power], dtype=np.int64)
     linked = np.ones((len(powers), len(powers)), dtype=bool)
-    terms = count_terms(powers, linked, np.zeros_like(powers), 0, MAX_TERMS)
+    terms = count_terms(powers, linked, list(range(len(powers))), MAX_TERMS)
     check_size(terms, MAX_TERMS, "The number of terms in the recursion", "Lower the order.")
     return (_for_index if terms <= CACHED_TERMS else _for_index.__wrapped__)(order)
 

@@ -4,7 +4,9 @@ import itertools
 import math
 from fractions import Fraction
 
+import mpmath
 import numpy as np
+import sympy
 
 
 def isserlis(mean, cov, order):
@@ -37,6 +39,18 @@ def polarised(mean, cov, order):
             before, moment = moment, centre * moment + k * variance * before
         total += (-1) ** sum(lowered) * math.prod(map(math.comb, order, lowered)) * moment
     return Fraction(total, math.factorial(degree) * unit ** int(degree))
+
+
+def exact_derivative(mean, cov, x, order):
+    """A derivative of the density, as the density times a moment with negated precision."""
+    cov = sympy.Matrix(cov).applyfunc(sympy.Rational)
+    y = sympy.Matrix([sympy.Rational(a) - sympy.Rational(b) for a, b in zip(x, mean, strict=True)])
+    precision = cov.inv()
+    polynomial = polarised(list(-precision * y), (-precision).tolist(), order)
+    with mpmath.workdps(40):
+        form, volume = mpmath.mpf(y.dot(precision * y)), mpmath.mpf(cov.det())
+        density = mpmath.exp(-form / 2) / mpmath.sqrt(volume * (2 * mpmath.pi) ** len(y))
+        return float(density * polynomial.numerator / polynomial.denominator)
 
 
 def random_law(rng, d, *, rank=None):

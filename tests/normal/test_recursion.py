@@ -21,8 +21,9 @@ def test_unique_entries_agree_with_isserlis(d, r, simd_target):
 @pytest.mark.parametrize("order", [(7,), (3, 9), (9, 3), (2, 3, 4, 1), (1,) * 12, (1, 1, 20, 2)])
 def test_terms_are_counted_without_listing_them(order):
     powers, linked = np.array(order), np.ones((len(order),) * 2, dtype=bool)
-    listed = len(recursion_for_index(order).terms)
-    assert count_terms(powers, linked, 0 * powers, 0, 1e9) == listed
+    terms = recursion_for_index(order).terms
+    listed = np.sum((terms[:, 0] >= len(order)) | (terms[:, 1] > 0))
+    assert count_terms(powers, linked, list(range(len(order))), 1e9) == listed
 
 
 def test_distinct_factors_reach_a_fibonacci_number_of_nodes():

@@ -1,0 +1,213 @@
+"""Product moments of the normal law: one at a time, in whole tables, and in Kronecker vectors."""
+
+from __future__ import annotations
+
+import functools
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from kstats._accuracy import TOLERANCE, to_fraction, warn
+from kstats._native import recursion as kernels
+from kstats._validation import check_size
+from kstats.normal.decomposition import Plan, plans
+from kstats.normal.recursion import (
+    WIDE_ROUNDING,
+    Recursion,
+    as_rationals,
+    check_order,
+    combine,
+    settle,
+)
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from kstats._typing import FloatArray, IntArray, MultiIndex
+
+MAX_TABLE = 10_000_000
+MAX_TABLE_AXES = 64  # NumPy's own limit
+MAX_EXACT_WORK = 10**11
+
+_ROUNDING = 2.0**-53
+# A plan this short runs as fast in double-double, which makes E[Z⁴] exactly 3.
+_SHORT_PLAN = 300
+_TOO_LARGE = "is too large for a double, and is given as infinite. log_moment has its logarithm."
+
+
+class Scaled(NamedTuple):
+    """The number mantissa · 2^exponent, which may lie far outside the range of a double."""
+
+    mantissa: float
+    exponent: int
+
+    def times(self, mantissa: float, exponent: int) -> Scaled:
+        """The product with another such number."""
+        product, carry = math.frexp(self.mantissa * mantissa)
+        return Scaled(product + 0.0, self.exponent + exponent + carry)
+
+    def to_float(self) -> float:
+        """The nearest double. Overflow gives an infinity and a warning."""
+        try:
+            return math.ldexp(self.mantissa, self.exponent if self.mantissa else 0)
+        except OverflowError:
+            warn(f"The moment {_TOO_LARGE}", RuntimeWarning)
+            return math.copysign(math.inf, self.mantissa)
+
+    def sign_and_log(self) -> tuple[float, float]:
+        """The sign and the logarithm of the magnitude, as from `numpy.linalg.slogdet`."""
+        if not self.mantissa:
+            return 0.0, -math.inf
+        near = self.exponent if abs(self.exponent) < 500 else 0  # so that log 1 is exactly 0
+        log = math.log(math.ldexp(abs(self.mantissa), near)) + (self.exponent - near) * math.log(2)
+        return math.copysign(1.0, self.mantissa), log
+
+
+def moment(mean: FloatArray, cov: FloatArray, order: MultiIndex) -> Scaled:
+    """E[Π X_i^order_i], to the relative tolerance whatever the signs and the size."""
+    result = Scaled(1.0, 0)
+    groups = plans(mean, cov, order) if any(order) else ()
+    for plan in groups:
+        result = result.times(*_evaluate(plan, *_select(plan, mean, cov), TOLERANCE / len(groups)))
+    return result
+
+
+def exact_moment(mean: FloatArray, cov: FloatArray, order: MultiIndex) -> Fraction:
+    """The moment of the law whose parameters are exactly these doubles."""
+    from flint import fmpq
+
+    result = fmpq(1)
+    for plan in plans(mean, cov, order) if any(order) else ():
+        check_exact_work(len(plan.terms) + plan.factors.size, int(plan.order.sum()))
+        unit, integers = _as_integers(*_select(plan, mean, cov))
+        result *= plan_in_ring(plan, integers, fmpq(1))[0] / unit ** int(plan.order.sum())
+    return to_fraction(result)
+
+
+def moment_table(mean: FloatArray, cov: FloatArray, order: MultiIndex) -> FloatArray:
+    """All the moments up to `order`, with an axis per variable."""
+    full_shape = table_shape(order)
+    used = [i for i, power in enumerate(order) if power] or [0]
+    mean, cov = mean[used], cov[np.ix_(used, used)]
+    shape = np.array([full_shape[i] for i in used], dtype=np.int64)
+
+    values, least = kernels.table(shape, mean, cov)
+    if _signs_agree(mean, cov):
+        bounds = values
+        doubtful = None if np.isfinite([values.min(), values.max()]).all() else ~np.isfinite(values)
+    else:
+        bounds, least = kernels.table(shape, np.abs(mean), np.abs(cov))
+        bounds *= _ROUNDING * (len(used) + 3) * sum(order) / TOLERANCE
+        doubtful = ~(bounds <= np.abs(values)) | np.isinf(values)
+    coefficients = np.abs(np.append(mean, cov))
+    if least * coefficients[coefficients > 0].min(initial=1.0) < 1e-290:
+        doubtful = np.ones(len(values), dtype=bool)  # an underflow may have spread anywhere
+    if doubtful is not None and doubtful.any():
+        where = np.flatnonzero(doubtful)
+        targets = np.column_stack(np.unravel_index(where, tuple(shape))).astype(np.int64)
+        values[where] = moments_at(Recursion.reaching(targets, cov != 0, mean != 0), mean, cov)
+    return values.reshape(full_shape)
+
+
+def exact_table(mean: FloatArray, cov: FloatArray, order: MultiIndex) -> NDArray[Any]:
+    """The table of moments as fractions."""
+    from flint import fmpq
+
+    shape = table_shape(order)
+    check_exact_work(math.prod(shape) * 100, sum(order))  # every entry is kept
+    targets = np.column_stack(np.unravel_index(np.arange(math.prod(shape)), shape))
+    unit, integers = _as_integers(mean, cov)
+    values = Recursion.reaching(targets.astype(np.int64)).in_ring(integers, fmpq(1))
+    degrees = targets.sum(axis=1).tolist()
+    table = [to_fraction(value / unit**k) for value, k in zip(values, degrees, strict=True)]
+    return np.array(table, dtype=object).reshape(shape)
+
+
+def table_shape(order: MultiIndex) -> tuple[int, ...]:
+    """The shape of the table up to `order`, if it is within the limits."""
+    instead = "Ask for single moments, or take the marginal law of fewer variables."
+    shape = tuple(power + 1 for power in order)
+    check_size(math.prod(shape), MAX_TABLE, "The number of moments in the table", instead)
+    check_size(len(shape), MAX_TABLE_AXES, "The number of axes of the table", instead)
+    check_order(sum(order))
+    return shape
+
+
+def scaled_moments_at(
+    recursion: Recursion, mean: FloatArray, cov: FloatArray
+) -> tuple[FloatArray, IntArray]:
+    """The moments at the targets of a recursion, as mantissas and exponents."""
+    mantissas, exponents = recursion.accurately(
+        np.stack([mean, 0 * mean])[:, None],
+        np.stack([cov, 0 * cov]),
+        lambda _: as_rationals(mean, cov),
+    )
+    return mantissas[0], exponents[0]
+
+
+def moments_at(recursion: Recursion, mean: FloatArray, cov: FloatArray) -> FloatArray:
+    """The moments at the targets of a recursion."""
+    return as_doubles(*scaled_moments_at(recursion, mean, cov))
+
+
+def as_doubles(mantissas: FloatArray, exponents: IntArray) -> FloatArray:
+    """Moments from their mantissas and exponents. Overflow gives an infinity and a warning."""
+    values = combine(mantissas, exponents)
+    if np.isinf(values).any():
+        warn(f"A moment {_TOO_LARGE}", RuntimeWarning)
+    return values
+
+
+def _select(plan: Plan, mean: FloatArray, cov: FloatArray) -> tuple[FloatArray, FloatArray]:
+    if len(plan.variables) == len(mean):
+        return mean, cov
+    return mean[plan.variables], cov[plan.variables[:, None], plan.variables]
+
+
+def _evaluate(plan: Plan, mean: FloatArray, cov: FloatArray, tolerance: float) -> tuple[float, int]:
+    """One plan's moment in doubles, else in double-double, else in balls."""
+    steps = plan.nodes, plan.terms, plan.factors
+    high, low, factorial_exponent = plan.factorial_parts
+    if len(plan.terms) > _SHORT_PLAN:
+        value, bound, exponent = kernels.taylor_sum(*steps, plan.order, mean, cov)
+        if bound * (_ROUNDING * plan.roundings) <= tolerance * abs(value) < math.inf:
+            return value * high, exponent + factorial_exponent
+    value, bound, exponent = kernels.wide_taylor_sum(*steps, mean, cov, high, low)
+    if bound * (WIDE_ROUNDING * (plan.roundings + len(plan.factors))) <= tolerance * abs(value):
+        return value, exponent + factorial_exponent
+    compute = functools.partial(plan_in_ring, plan)
+    (value,), (exponent,) = settle(compute, as_rationals(mean, cov), int(plan.order.sum()))
+    return value, exponent
+
+
+def plan_in_ring(plan: Plan, coefficients: list[Any], one: Any) -> list[Any]:
+    """A plan's moment, alone in a list, for its mean and flattened covariance in any ring."""
+    terms = kernels.in_ring(plan.nodes, plan.terms, plan.factors, coefficients, one, True)
+    return [sum(terms, one - one) * plan.factorial]
+
+
+def _as_integers(mean: FloatArray, cov: FloatArray) -> tuple[Any, list[Any]]:
+    """A unit, and the parameters of unit · X, which are whole and so spare FLINT its gcds."""
+    means, covariances = as_rationals(mean), as_rationals(cov)
+    unit = max(
+        max(entry.q for entry in means), 2 ** (max(c.q for c in covariances).bit_length() // 2)
+    )
+    return unit, [entry * unit for entry in means] + [entry * unit**2 for entry in covariances]
+
+
+def _signs_agree(mean: FloatArray, cov: FloatArray) -> bool:
+    """Whether reflecting the variables of negative mean leaves no negative parameter."""
+    signs = np.where(mean < 0, -1.0, 1.0)
+    return bool((cov * signs * signs[:, None] >= 0).all())
+
+
+def check_exact_work(terms: int, degree: int) -> None:
+    """Refuse exact arithmetic on too many terms, whose length grows with the degree."""
+    check_size(
+        terms * degree * 64,
+        MAX_EXACT_WORK,
+        "The number of bits that exact arithmetic would handle",
+        "Leave out exact=True: the answer is still right to ten digits.",
+    )

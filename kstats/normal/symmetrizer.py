@@ -1,0 +1,119 @@
+"""The symmetrizer matrix, which averages a Kronecker vector over the orderings of its factors.
+
+Two entries are reorderings of each other exactly when they share a multi-index. The matrix is
+therefore a block of equal entries for each multi-index, and its product is a mean within groups.
+Neither needs the r! permutations, nor Chacón and Duong's recursion over transpositions.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kstats._validation import as_integer, check_size, real_array
+from kstats.normal.indices import check_kronecker_size, kronecker_positions
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from kstats._typing import FloatArray
+
+MAX_NONZEROS = 100_000_000
+
+
+def symmetrizer(d: int, r: int) -> Any:
+    """The symmetrizer matrix of r-fold Kronecker products of d-vectors.
+
+    It maps x_1 ⊗ ... ⊗ x_r to the mean of that product over all r! orders of its factors.
+
+    Parameters
+    ----------
+    d : int
+        The length of each vector.
+    r : int
+        The number of factors.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        Of shape (d^r, d^r). It may have up to 1e8 non-zero entries, which take 12 bytes each.
+
+    See Also
+    --------
+    symmetrize : The product with this matrix, without forming it.
+
+    Examples
+    --------
+    >>> import kstats
+    >>> kstats.symmetrizer(2, 2).toarray()
+    array([[1. , 0. , 0. , 0. ],
+           [0. , 0.5, 0.5, 0. ],
+           [0. , 0.5, 0.5, 0. ],
+           [0. , 0. , 0. , 1. ]])
+    """
+    from scipy import sparse
+
+    d, r = as_integer(d, "d", minimum=1), as_integer(r, "r")
+    instead = "symmetrize(vector, d, r) multiplies by the matrix without forming it."
+    check_kronecker_size(d, r, instead)
+    check_size(count_nonzeros(d, r), MAX_NONZEROS, "The number of non-zero entries", instead)
+    groups = kronecker_positions(d, r)
+    sizes = np.bincount(groups)
+    members = np.argsort(groups, kind="stable").astype(np.int32)
+    starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
+    means = sparse.csr_array((np.repeat(1 / sizes, sizes), members, starts))
+    return means[groups]
+
+
+def symmetrize(vector: ArrayLike, d: int, r: int) -> FloatArray:
+    """Multiply by the symmetrizer matrix without forming it.
+
+    Parameters
+    ----------
+    vector : array_like
+        The d^r entries of a tensor in Kronecker (C) order. Leading axes hold further vectors.
+    d : int
+        The length of each axis of the tensor.
+    r : int
+        The number of its axes.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of the same shape: the mean of the tensor over all r! orders of its axes.
+
+    Examples
+    --------
+    >>> import kstats
+    >>> kstats.symmetrize([1, 2, 4, 8], 2, 2)
+    array([1., 3., 3., 8.])
+    """
+    d, r = as_integer(d, "d", minimum=1), as_integer(r, "r")
+    check_kronecker_size(d, r, "Keep only the unique entries of the tensor.")
+    values = real_array(vector, "vector")
+    if values.shape[-1:] != (d**r,):
+        raise ValueError(
+            f"vector must have {d}^{r} = {d**r} entries along its last axis, but has shape "
+            f"{values.shape}."
+        )
+    groups = kronecker_positions(d, r)
+    sizes = np.bincount(groups)
+    shares = values.reshape(-1, d**r) / sizes[groups]  # dividing first cannot overflow
+    means = np.empty((len(shares), len(sizes)))
+    for row, share in enumerate(shares):
+        means[row] = np.bincount(groups, share)
+    return means[:, groups].reshape(values.shape)
+
+
+def count_nonzeros(d: int, r: int) -> int:
+    """The sum of the squared multinomial coefficients of d variables and total order r."""
+    if d == 1:
+        return 1
+    # Miller's recurrence for the d-th power of the series Σ x^k / k!².
+    counts = [1]
+    for n in range(1, r + 1):
+        terms = (((d + 1) * k - n) * math.comb(n, k) ** 2 * counts[n - k] for k in range(1, n + 1))
+        counts.append(sum(terms) // n)
+    return counts[r]
