@@ -140,6 +140,23 @@ cdef class Tracer:
             self.add(j, targets[row, j])
         return self.find()
 
+    cdef tuple arranged(self, const Py_ssize_t[::1] sequence, found):
+        """The nodes in the given sequence, their terms, and the new numbers of those found."""
+        cdef int32_t[:, ::1] nodes = np.zeros((self.node_count + 1, 2), dtype=np.int32)
+        cdef int32_t[:, ::1] terms = np.empty((self.term_count, 3), dtype=np.int32)
+        cdef int32_t[::1] renumbered = np.empty(self.node_count, dtype=np.int32)
+        cdef Py_ssize_t new, old, term, count = 0
+        for new in range(self.node_count):
+            old = sequence[new]
+            renumbered[old] = new
+            for term in range(self.nodes[old, 0], self.nodes[old + 1, 0]):
+                terms[count, 0] = self.terms[term, 0]
+                terms[count, 1] = renumbered[self.terms[term, 1]]
+                terms[count, 2] = self.terms[term, 2]
+                count += 1
+            nodes[new, 1], nodes[new + 1, 0] = self.nodes[old, 1], count
+        return nodes.base, terms.base, renumbered.base[found]
+
 
 def trace(targets, linked, shifted):
     """The nodes and terms that the targets need, and the node of each target."""
@@ -149,6 +166,7 @@ def trace(targets, linked, shifted):
     cdef int32_t[::1] found = np.empty(len(targets), dtype=np.int32)
     cdef Tracer tracer = Tracer(targets.max(axis=0).tolist(), linked, shifted)
     cdef Py_ssize_t degree, one_up = 0, two_up = 0, k = len(targets) - 1
+    level_sizes = []
     for degree in range(degrees[ranking[k]], -1, -1):
         two_up, one_up, tracer.first = one_up, tracer.first, tracer.node_count
         while k >= 0 and degrees[ranking[k]] == degree:
@@ -156,16 +174,13 @@ def trace(targets, linked, shifted):
             k -= 1
         tracer.link(one_up, tracer.first, False)
         tracer.link(two_up, one_up, True)
+        level_sizes.append(tracer.node_count - tracer.first)
 
-    # The walk went down, and the evaluation goes up.
-    last = tracer.node_count - 1
-    downwards = np.asarray(tracer.nodes)[: last + 2]
-    nodes = np.zeros_like(downwards)
-    nodes[:, 0] = tracer.term_count - downwards[::-1, 0]
-    nodes[: last + 1, 1] = downwards[last::-1, 1]
-    terms = np.asarray(tracer.terms)[: tracer.term_count][::-1].copy()
-    terms[:, 1] = last - terms[:, 1]
-    return nodes, terms, last - np.asarray(found)
+    # The walk went down, and the evaluation goes up. Within an order, nodes with equally many
+    # terms go together, so that the processor can predict where each sum ends.
+    lengths = np.diff(np.asarray(tracer.nodes)[: tracer.node_count + 1, 0])
+    levels = np.repeat(-np.arange(len(level_sizes)), level_sizes)
+    return tracer.arranged(np.lexsort((lengths, levels)), np.asarray(found))
 
 
 def count_terms(const int64_t[::1] order, const uint8_t[:, ::1] linked, list block, double limit):

@@ -88,6 +88,9 @@ class Variables:
 
     def as_order(self, order: Any, name: str = "order") -> MultiIndex:
         """One order per variable. Those that a mapping leaves out get 0."""
+        plain = type(order) is tuple and len(order) == self.count and set(map(type, order)) == {int}
+        if plain and min(order) >= 0:  # the full check takes longer than a small moment does
+            return tuple(order)
         return as_multi_index(order, self.count, name, labels=self.labels)
 
     def as_box(self, lower: Any, upper: Any) -> tuple[FloatArray, FloatArray]:

@@ -11,12 +11,14 @@ import numpy as np
 from kstats._validation import as_covariance, as_integer, check_finite, real_table
 from kstats.laws.parameters import Rows, Variables, as_parameters, as_sample_shape, read_only
 from kstats.normal import moments
-from kstats.normal.derivatives import Density, Entries, entry_labels
+from kstats.normal.density import Density
+from kstats.normal.derivatives import Entries, entry_labels, pdf_derivatives
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from kstats._typing import FloatArray
+    from kstats.laws.quadratic import QuadraticForm
 
 
 class MultivariateNormal:
@@ -140,7 +142,7 @@ class MultivariateNormal:
         """
         points, rows = self._variables.as_points(x)
         entries = Entries.single(self._variables.as_order(order))
-        return rows.answer(self._density.derivatives(points, entries)[:, 0])
+        return rows.answer(pdf_derivatives(self._density, points, entries)[:, 0])
 
     def pdf_derivatives(self, x: Any, r: int, *, unique: bool = False) -> Any:
         """All partial derivatives of the density of one total order.
@@ -173,7 +175,7 @@ class MultivariateNormal:
         points, rows = self._variables.as_points(x)
         r = as_integer(r, "r")
         entries = Entries.total(self.dim, r, unique=unique, rows=len(points))
-        values = self._density.derivatives(points, entries)
+        values = pdf_derivatives(self._density, points, entries)
         return rows.answers(values, entry_labels(self._variables, r, unique=unique))
 
     def rvs(self, size: Any = None, rng: Any = None) -> Any:
@@ -318,6 +320,23 @@ class MultivariateNormal:
         """
         points, rows = self._variables.as_points(t, "t")
         return rows.answer(np.exp(np.vecdot(points, self._mean + points @ self._cov / 2)))
+
+    def quadratic_form(self, *matrices: Any) -> QuadraticForm:
+        """The joint law of the quadratic forms X'A X, one for each matrix A.
+
+        Parameters
+        ----------
+        *matrices : array_like or DataFrame
+            Square, and not necessarily symmetric.
+
+        Examples
+        --------
+        >>> MultivariateNormal(0, np.eye(3)).quadratic_form(np.eye(3)).moment(2)  # chi-squared
+        15.0
+        """
+        from kstats.laws.quadratic import QuadraticForm
+
+        return QuadraticForm(self._variables, self._mean, self._cov, matrices)
 
     def _centre(self, central: bool) -> FloatArray:
         return np.zeros(self.dim) if central else self._mean

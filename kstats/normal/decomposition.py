@@ -17,7 +17,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from kstats.normal.recursion import CACHED_TERMS, MAX_TERMS, Recursion, check_or
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from kstats._typing import BoolArray, FloatArray, IntArray, MultiIndex
+    from kstats._typing import BoolArray, IntArray, MultiIndex
 
 Blocks: TypeAlias = list[list[int]]
 
@@ -84,7 +84,7 @@ class _Choice:
     cost: float
 
 
-def plans(mean: FloatArray, cov: FloatArray, order: MultiIndex) -> tuple[Plan, ...]:
+def plans(mean: NDArray[Any], cov: NDArray[Any], order: MultiIndex) -> tuple[Plan, ...]:
     """A plan for each independent group of variables. The moment is the product of theirs.
 
     Plans depend only on the order and on where the zeros are, so laws of one shape share them.

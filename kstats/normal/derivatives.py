@@ -1,10 +1,9 @@
-"""The normal density, its derivatives, and the Hermite polynomials in them."""
+"""Derivatives of the normal density, and the Hermite polynomials in them."""
 
 from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -17,6 +16,7 @@ from kstats._native import recursion as kernels
 from kstats._parallel import chunks
 from kstats._validation import as_covariance, as_integer, check_size
 from kstats._validation.variables import Variables
+from kstats.normal.density import Density
 from kstats.normal.indices import (
     MAX_ENTRIES,
     check_kronecker_size,
@@ -39,8 +39,6 @@ if TYPE_CHECKING:
 # much larger than the typical value. Higher orders carry an error bound.
 _PLAIN_ORDER = 12
 _PLAIN_EXPONENT = 400
-# log 2 in two parts, the first short enough that its product with a 27-bit integer is exact.
-_LOG2_HIGH, _LOG2_LOW = 0.6931471675634384, 1.2996506893889889e-08
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,96 +91,44 @@ def entry_labels(variables: Variables, r: int, *, unique: bool) -> pd.Index | No
     return pd.MultiIndex([level] * r, level_codes[codes], verify_integrity=False)
 
 
-class Density:
-    """The density of a normal law with a positive definite covariance.
+def pdf_derivatives(density: Density, points: FloatArray, entries: Entries) -> FloatArray:
+    """Partial derivatives of the density, a row of them for each point."""
+    return _evaluate(density, points, entries, with_density=True)
 
-    It works in units, powers of two, in which each variance is near 1. The inverse covariance and
-    the quadratic form are double-double: in doubles, a correlation near 1 or a point far out would
-    cost digits before the recursion had begun.
-    """
 
-    def __init__(self, mean: FloatArray, cov: FloatArray) -> None:
-        self._mean = mean
-        self._units = (np.frexp(cov.diagonal())[1] // 2).astype(np.int64)
-        self._cov = combine(cov, -self._units - self._units[:, None])
-        self._precision, log_determinant = kernels.invert(self._cov)
-        self._log_peak = -(log_determinant + len(mean) * math.log(2 * math.pi)) / 2
-        self._condition = len(mean) * float(self._precision[0].diagonal().max())
-
-    def log(self, points: FloatArray) -> FloatArray:
-        """The logarithm of the density at each row."""
-        forms = np.empty(len(points))
-        for rows in chunks(len(points), 8 + 2**20 // len(self._mean) ** 2):
-            forms[rows] = self._scores(points[rows])[1][0]
-        return self._log_peak - math.log(2) * int(self._units.sum()) - forms / 2
-
-    def derivatives(self, points: FloatArray, entries: Entries) -> FloatArray:
-        """Partial derivatives of the density, a row of them for each point."""
-        return self._evaluate(points, entries, with_density=True)
-
-    def hermite(self, points: FloatArray, entries: Entries) -> FloatArray:
-        """The derivatives over the density, with the sign (−1)^order removed."""
-        return self._evaluate(points, entries, with_density=False)
-
-    def _scores(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-        unit = combine(np.ones(len(self._units)), -self._units)
-        scores, forms = kernels.scores(points, self._mean, unit, self._precision)
-        lost = ~np.isfinite(forms[0])
-        if lost.any():
-            forms[0, lost] = np.where(np.isnan(points[lost]).any(axis=1), np.nan, np.inf)
-            forms[1, lost] = 0
-        return scores, forms
-
-    def _evaluate(self, points: FloatArray, entries: Entries, *, with_density: bool) -> FloatArray:
-        sequence = entries.sequence
-        matrix = -self._precision[:, sequence[:, None], sequence]
-        column_exponents = -(entries.indices + with_density) @ self._units
-        out = np.empty((len(points), len(entries.columns)))
-        for rows in _batches(len(points), entries):
-            scores, forms = self._scores(points[rows])
+def _evaluate(
+    density: Density, points: FloatArray, entries: Entries, *, with_density: bool
+) -> FloatArray:
+    """The Hermite polynomials, or with the density and a sign, its derivatives."""
+    sequence = entries.sequence
+    matrix = -density.precision[:, sequence[:, None], sequence]
+    column_exponents = -(entries.indices + with_density) @ density.units
+    out = np.empty((len(points), len(entries.columns)))
+    for rows in _batches(len(points), entries):
+        scores, forms = density.scores(points[rows])
+        if with_density:
+            valid = forms[0] < 2.0**27  # past this no power of the units brings it back
+            scale, exponents = density.heights(np.where(valid, forms, 0))
+            scale *= (-1) ** entries.recursion.degree
+        else:
             valid = _finite_rows(points[rows])
-            if with_density:
-                valid &= forms[0] < 2.0**27  # past this no power of the units brings it back
-                scale, exponents = self._heights(np.where(valid, forms, 0))
-                scale *= (-1) ** entries.recursion.degree
-            else:
-                scale, exponents = np.ones(len(valid)), np.zeros(len(valid), dtype=np.int64)
-            _fill(
-                out[rows],
-                entries,
-                _Inputs(scores[:, :, sequence], matrix, self._condition, valid),
-                functools.partial(self._rationals, points[rows], sequence),
-                (scale, exponents, column_exponents),
-            )
-            if not valid.all():
-                vanishes = with_density & ~np.isnan(forms[0, ~valid, None])
-                out[rows][~valid] = np.where(vanishes, 0.0, np.nan)
-        return out
+            scale, exponents = np.ones(len(valid)), np.zeros(len(valid), dtype=np.int64)
+        _fill(
+            out[rows],
+            entries,
+            _Inputs(scores.take(sequence, axis=2), matrix, density.condition, valid),
+            functools.partial(_exactly, density, points[rows], sequence),
+            (scale, exponents, column_exponents),
+        )
+        if not valid.all():
+            vanishes = with_density & ~np.isnan(forms[0, ~valid, None])
+            out[rows][~valid] = np.where(vanishes, 0.0, np.nan)
+    return out
 
-    def _heights(self, forms: FloatArray) -> tuple[FloatArray, IntArray]:
-        """The density in our units as mantissas and exponents, which cannot underflow."""
-        exponents = np.rint((self._log_peak - forms[0] / 2) / math.log(2))
-        rest = (-forms[0] / 2 - exponents * _LOG2_HIGH) - exponents * _LOG2_LOW - forms[1] / 2
-        return np.exp(rest + self._log_peak), exponents.astype(np.int64)
 
-    @functools.cached_property
-    def _exact_precision(self) -> list[list[Any]]:
-        from flint import fmpq_mat
-
-        d = len(self._mean)
-        inverse = fmpq_mat(d, d, as_rationals(self._cov)).inv()
-        return [[inverse[i, j] for j in range(d)] for i in range(d)]
-
-    def _rationals(self, points: FloatArray, sequence: IntArray, row: int) -> list[Any]:
-        unit = combine(np.ones(len(self._units)), -self._units)
-        triples = zip(*map(as_rationals, (points[row], self._mean, unit)), strict=True)
-        y = [(x - mean) * scale for x, mean, scale in triples]
-        precision = [self._exact_precision[i] for i in sequence]
-        shifts = [sum(p * entry for p, entry in zip(line, y, strict=True)) for line in precision]
-        return shifts + [-line[j] for line in precision for j in sequence]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_exact_precision"}
+def _exactly(density: Density, points: FloatArray, sequence: IntArray, row: int) -> list[Any]:
+    scores, precision = density.exact_scores(points[row])
+    return [scores[i] for i in sequence] + [-precision[i][j] for i in sequence for j in sequence]
 
 
 def hermite(
@@ -238,15 +184,15 @@ def hermite(
     else:
         entries = Entries.single(variables.as_order(order))
     if dual:
-        values = dual_hermite(points, cov, entries)
+        values = _dual_hermite(points, cov, entries)
     else:
-        values = Density(np.zeros(len(cov)), cov).hermite(points, entries)
+        values = _evaluate(Density(np.zeros(len(cov)), cov), points, entries, with_density=False)
     if by_total:
         return rows.answers(values, entry_labels(variables, r, unique=unique))
     return rows.answer(values[:, 0])
 
 
-def dual_hermite(points: FloatArray, cov: FloatArray, entries: Entries) -> FloatArray:
+def _dual_hermite(points: FloatArray, cov: FloatArray, entries: Entries) -> FloatArray:
     """The polynomials of the recursion with a = x and B = −cov."""
     sequence = entries.sequence
     matrix = -cov[sequence[:, None], sequence]

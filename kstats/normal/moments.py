@@ -106,7 +106,7 @@ def moment_table(mean: FloatArray, cov: FloatArray, order: MultiIndex) -> FloatA
         doubtful = np.ones(len(values), dtype=bool)  # an underflow may have spread anywhere
     if doubtful is not None and doubtful.any():
         where = np.flatnonzero(doubtful)
-        targets = np.column_stack(np.unravel_index(where, tuple(shape))).astype(np.int64)
+        targets = table_orders(tuple(shape.tolist()), where)
         values[where] = moments_at(Recursion.reaching(targets, cov != 0, mean != 0), mean, cov)
     return values.reshape(full_shape)
 
@@ -117,9 +117,9 @@ def exact_table(mean: FloatArray, cov: FloatArray, order: MultiIndex) -> NDArray
 
     shape = table_shape(order)
     check_exact_work(math.prod(shape) * 100, sum(order))  # every entry is kept
-    targets = np.column_stack(np.unravel_index(np.arange(math.prod(shape)), shape))
+    targets = table_orders(shape)
     unit, integers = _as_integers(mean, cov)
-    values = Recursion.reaching(targets.astype(np.int64)).in_ring(integers, fmpq(1))
+    values = Recursion.reaching(targets).in_ring(integers, fmpq(1))
     degrees = targets.sum(axis=1).tolist()
     table = [to_fraction(value / unit**k) for value, k in zip(values, degrees, strict=True)]
     return np.array(table, dtype=object).reshape(shape)
@@ -135,21 +135,21 @@ def table_shape(order: MultiIndex) -> tuple[int, ...]:
     return shape
 
 
-def scaled_moments_at(
-    recursion: Recursion, mean: FloatArray, cov: FloatArray
-) -> tuple[FloatArray, IntArray]:
-    """The moments at the targets of a recursion, as mantissas and exponents."""
+def table_orders(shape: tuple[int, ...], where: IntArray | None = None) -> IntArray:
+    """The order of each entry of a flattened table, or of some of them, one per row."""
+    where = np.arange(math.prod(shape)) if where is None else where
+    strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
+    return np.asarray(where[:, None] // strides % shape, dtype=np.int64)
+
+
+def moments_at(recursion: Recursion, mean: FloatArray, cov: FloatArray) -> FloatArray:
+    """The moments at the targets of a recursion."""
     mantissas, exponents = recursion.accurately(
         np.stack([mean, 0 * mean])[:, None],
         np.stack([cov, 0 * cov]),
         lambda _: as_rationals(mean, cov),
     )
-    return mantissas[0], exponents[0]
-
-
-def moments_at(recursion: Recursion, mean: FloatArray, cov: FloatArray) -> FloatArray:
-    """The moments at the targets of a recursion."""
-    return as_doubles(*scaled_moments_at(recursion, mean, cov))
+    return as_doubles(mantissas[0], exponents[0])
 
 
 def as_doubles(mantissas: FloatArray, exponents: IntArray) -> FloatArray:

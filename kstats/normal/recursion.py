@@ -194,4 +194,4 @@ def settle(
 def combine(mantissas: FloatArray, exponents: IntArray) -> FloatArray:
     """Mantissas times two to the exponents, rounded to zero or infinity past a double's range."""
     with np.errstate(over="ignore", under="ignore"):
-        return np.ldexp(mantissas, np.clip(exponents, -4000, 4000).astype(np.int32))
+        return np.ldexp(mantissas, np.minimum(np.maximum(exponents, -4000), 4000).astype(np.int32))
