@@ -1,0 +1,56 @@
+"""Summaries whose labels stay text in HTML and LaTeX."""
+
+from __future__ import annotations
+
+import copy
+import html
+from collections.abc import Callable
+
+from statsmodels.iolib.summary import Summary
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "#$%&_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+def escape_latex(text: str) -> str:
+    """Text that LaTeX sets as typed."""
+    return text.translate(_LATEX)
+
+
+class EscapedSummary(Summary):
+    """A statsmodels `Summary` that shows a column named ``<b>`` or ``a^2`` as just that.
+
+    statsmodels escapes nothing in HTML and only some characters in LaTeX. Fill it as usual, with
+    plain text.
+    """
+
+    def as_html(self) -> str:
+        """The tables and the notes in HTML."""
+        return str(self._escaped(html.escape).as_html())
+
+    def as_latex(self) -> str:
+        """The tables and the notes in LaTeX."""
+        return str(self._escaped(escape_latex).as_latex())
+
+    def _escaped(self, escape: Callable[[str], str]) -> Summary:
+        summary = Summary()
+        summary.tables = copy.deepcopy(self.tables)
+        summary.extra_txt = self.extra_txt and escape(self.extra_txt)
+        for table in summary.tables:
+            table.title = table.title and escape(" ".join(table.title.splitlines()))
+            for cell in (cell for row in table for cell in row):
+                if isinstance(cell.data, str):
+                    cell.data = escape(cell.data)
+                # A cell takes its format from the table that made it, which may be another.
+                if cell.row is not None:
+                    cell.row.table.output_formats["latex"]["replacements"] = {}
+        return summary

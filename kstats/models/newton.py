@@ -1,0 +1,124 @@
+"""Newton's method for the likelihoods of this package.
+
+SciPy's optimisers stop on an absolute gradient or step, and cannot tell a maximum from a ridge
+that rises for ever. Here both tests are made in the likelihood's own units.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kstats._parallel import with_progress
+from kstats._typing import FloatArray
+from kstats.models.likelihood import Derivatives, Likelihood
+
+_STEP = 1e-8  # a step this short is the last: the next would be its square
+_FLAT = 1e-11  # less information than this in a row, in some direction, is none
+_PILOT_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a search ended. `failure` says why that is not a maximum, if it is not."""
+
+    at: Derivatives
+    iterations: int
+    failure: str | None = None
+    flat: FloatArray | None = None  # a direction in which the likelihood has no curvature
+    passed_over: bool = False  # whether another start climbed higher without converging
+
+
+def search(
+    likelihood: Likelihood, start: FloatArray | None, maxiter: int, progress: bool = False
+) -> Optimum:
+    """The highest maximum found from `start`, or else from the likelihood's own starts."""
+    starts = _starts(likelihood) if start is None else [start]
+    ends = [maximize(likelihood, point, maxiter, progress) for point in starts]
+    best = max(ends, key=lambda end: (end.failure is None, end.at.value))
+    higher = max(end.at.value for end in ends) > best.at.value + 1e-6 * abs(best.at.value)
+    return Optimum(best.at, best.iterations, best.failure, best.flat, higher)
+
+
+def maximize(
+    likelihood: Likelihood, start: FloatArray, maxiter: int, progress: bool = False
+) -> Optimum:
+    """Climb from one point."""
+    at = likelihood.evaluate(start)
+    if not at.finite:
+        raise ValueError(
+            "The likelihood is not finite at the starting values. Check start_params, or rescale "
+            "the outcome if it is beyond 1e±150."
+        )
+    previous = np.inf
+    for iteration in with_progress(itertools.count(), progress, "Newton steps"):
+        units = likelihood.units(at.point)
+        hessian = at.hessian + likelihood.bend(at)
+        curvature, axes = np.linalg.eigh(hessian * units * units[:, None] / -likelihood.total)
+        slope = (at.gradient * units / likelihood.total) @ axes
+        # Turning wrong-signed curvature round gives a direction that climbs away from a saddle.
+        along = slope / np.maximum(np.abs(curvature), _FLAT / 100)
+        step, length, gain = units * (axes @ along), math.hypot(*along), float(slope @ along)
+        concave = curvature[0] > _FLAT
+        # Rounding in the residuals sets a floor, at which steps stop getting shorter.
+        stalled = gain >= previous and length < 1e-4 and gain * len(likelihood.weights) < 1e-6
+        if concave and ((length < _STEP and gain < 1e-14) or stalled):
+            point = likelihood.move(at.point, step)
+            return Optimum(Derivatives(point, at.value, at.gradient, at.hessian), iteration)
+        if not concave and gain < 1e-12:
+            return Optimum(at, iteration, "the likelihood is flat", units * axes[:, 0])
+        if iteration == maxiter:
+            return Optimum(at, iteration, f"it reached the limit of maxiter={maxiter} steps")
+        better = _advance(likelihood, at, step, length, gain, concave)
+        if better is None:
+            return Optimum(at, iteration, "no step improves the likelihood")
+        at, previous = better, gain
+    raise AssertionError
+
+
+def _advance(
+    likelihood: Likelihood,
+    at: Derivatives,
+    step: FloatArray,
+    length: float,
+    gain: float,
+    concave: bool,
+) -> Derivatives | None:
+    """A better point: by the Newton step or a part of it, or else by the model's safe step."""
+    safe = None if concave else likelihood.safe_step(at)
+    if safe is not None:
+        trial = likelihood.evaluate(safe)
+        if trial.finite and trial.value - at.value > 1e-3 * likelihood.total:
+            return trial
+    # Close to the top, the gain is smaller than the rounding in the value that would confirm it.
+    close = gain * len(likelihood.weights) < 1e-4
+    slack = 1e-4 * likelihood.total / len(likelihood.weights) if close else 0
+    fraction = 1.0 if concave else min(1.0, 2 / length)
+    for _ in range(40):
+        with np.errstate(all="ignore"):
+            point = likelihood.move(at.point, fraction * step)
+        if np.isfinite(point).all():
+            trial = likelihood.evaluate(point)
+            promised = 1e-4 * fraction * gain * likelihood.total
+            if trial.finite and trial.value - at.value > promised - slack:
+                return trial
+        fraction /= 2
+    return None
+
+
+def _starts(likelihood: Likelihood) -> list[FloatArray]:
+    """The likelihood's starts or, with many rows, the maxima that they lead to in a sample."""
+    starts = likelihood.starts()
+    stride = len(likelihood.weights) // max(_PILOT_ROWS, 200 * likelihood.size)
+    if stride < 4:
+        return starts
+    pilot = likelihood.thinned(stride)
+    found: list[Derivatives] = []
+    for start in starts:
+        end = maximize(pilot, start, 25)
+        if end.failure is None and all(abs(end.at.value / at.value - 1) > 1e-9 for at in found):
+            found.append(end.at)
+    return [at.point for at in found] or starts

@@ -1,0 +1,214 @@
+"""One normal outcome that is known to lie in an interval: the core of three models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from kstats._native import limited
+from kstats._typing import FloatArray
+from kstats._validation import Table
+from kstats.models.design import Design, Equation
+from kstats.models.formulas import Formula, FormulaData
+from kstats.models.likelihood import Derivatives, Likelihood, Terms
+from kstats.models.limits import Limits
+from kstats.models.newton import Optimum, search
+from kstats.models.regression import NewRows, RegressionModel
+from kstats.models.responses import Index, LimitedResponse, Response, interval_terms
+from kstats.models.sample import Sample
+from kstats.models.separation import separation
+
+
+class IntervalLikelihood(Likelihood):
+    """Each latent outcome lies from `lower` to `upper`, and is exact where those are equal.
+
+    The indices are its mean and the logarithm of its standard deviation, whose design starts with
+    the constant.
+    """
+
+    row_data: tuple[str, ...] = ("lower", "upper")
+    power = 1  # the likelihood is concave in (β, 1) / σ^power
+
+    def __init__(
+        self, designs: list[Design], weights: FloatArray, lower: FloatArray, upper: FloatArray
+    ) -> None:
+        super().__init__(designs, weights)
+        self.lower, self.upper = lower, upper
+
+    @property
+    def logs(self) -> list[int]:
+        """The position of σ."""
+        return [self.slices[1].start]
+
+    def terms(self, rows: slice, indices: FloatArray, shared: FloatArray) -> Terms:
+        """The log probability, or the log density, of what was seen."""
+        return interval_terms(indices[0], indices[1], self.lower[rows], self.upper[rows])
+
+    def starts(self) -> list[FloatArray]:
+        """Least squares on the bounds; or, with a model for the scale, the fit without it."""
+        mean, scale = self.designs
+        if len(scale) > 1:
+            even = self.with_designs([mean, Design.constant(len(self.weights))])
+            return [np.pad(search(even, None, 25).at.point, (0, len(scale) - 1))]
+        middle = self.middle()
+        slopes, residuals = mean.regress(middle, self.weights)
+        # Bounds that a line fits exactly leave no residual to start from.
+        sd = max(root_mean_square(residuals, self.weights), 1e-12 * np.abs(middle).max()) or 1.0
+        return [np.append(slopes, np.log(sd))]
+
+    def middle(self) -> FloatArray:
+        """A finite value in each row's interval."""
+        middle = np.where(np.isinf(self.lower), self.upper, self.lower)
+        middle += np.where(np.isinf(self.upper), self.lower, self.upper)
+        middle /= 2
+        return middle
+
+    def units(self, point: FloatArray) -> FloatArray:
+        """σ for the slopes, and one for its logarithm."""
+        units = np.ones(self.size)
+        units[self.slices[0]] = np.exp(point[self.logs])
+        return units
+
+    def move(self, point: FloatArray, step: FloatArray) -> FloatArray:
+        """Go straight in Olsen's parameters, or in the natural ones of a truncated law."""
+        (log_sd,) = self.logs
+        precision = 1 - self.power * step[log_sd]
+        moved = point + step
+        moved[:log_sd] = point[:log_sd] + step[:log_sd] / precision
+        moved[log_sd] = point[log_sd] - np.log1p(-self.power * step[log_sd]) / self.power
+        return moved
+
+    def bend(self, at: Derivatives) -> FloatArray:
+        """The gradient times the second derivative of `move`."""
+        (log_sd,) = self.logs
+        bend = np.zeros_like(at.hessian)
+        bend[log_sd, : log_sd + 1] = bend[: log_sd + 1, log_sd] = at.gradient[: log_sd + 1]
+        return self.power * bend
+
+
+class TruncatedLikelihood(IntervalLikelihood):
+    """Exact outcomes, of which only those from `left` to `right` enter the sample."""
+
+    row_data = ("lower", "upper", "left", "right")
+    power = 2
+
+    def __init__(
+        self, designs: list[Design], weights: FloatArray, outcome: FloatArray, limits: Limits
+    ) -> None:
+        super().__init__(designs, weights, outcome, outcome)
+        self.left, self.right = limits.left, limits.right
+
+    def terms(self, rows: slice, indices: FloatArray, shared: FloatArray) -> Terms:
+        """The log density, less the log probability of entering the sample."""
+        terms = super().terms(rows, indices, shared)
+        left, right, (mean, log_sd) = self.left[rows], self.right[rows], indices
+        limited.add_interval_terms(
+            mean, log_sd, left, right, -1.0, terms.value, terms.first, terms.second
+        )
+        return terms
+
+
+class UnivariateModel(RegressionModel):
+    """A regression for the mean of one outcome, and optionally one for its scale."""
+
+    _likelihood: IntervalLikelihood
+
+    def _assemble(
+        self, sample: Sample, endog: FloatArray, exog: Table, exog_scale: Table, limits: Limits
+    ) -> list[Design]:
+        """Set the model up on a settled sample, and return the designs of its two indices."""
+        exog, exog_scale = sample.keep_table(exog), sample.keep_table(exog_scale)
+        mean, scale = Equation.of(exog, "x"), Equation.of(exog_scale, "z", drop_constant=True)
+        self.exog_scale = scale.columns(exog_scale.values)
+        scale = scale.matched(self.exog_scale, mean, exog.values)
+        RegressionModel.__init__(
+            self,
+            sample,
+            endog,
+            exog.values,
+            outcomes=sample.outcome_names(),
+            regressors=mean.names,
+            params=[*mean.names, "sigma", *(f"scale:{name}" for name in scale.names)],
+        )
+        self._equations, self._limits = {"exog": mean, "exog_scale": scale}, [limits]
+        self.left, self.right = limits.left, limits.right
+        self._data_attr += ["exog_scale", "left", "right"]
+        designs = [
+            Design(exog.values, mean.names, self.weights, "exog"),
+            Design.constant(len(endog)),
+        ]
+        if scale.names:
+            values = np.column_stack([np.ones(len(endog)), self.exog_scale])
+            designs[1] = Design(values, ["sigma", *scale.names], self.weights, "exog_scale")
+        self._note_constant(designs[0], self.weights)
+        return designs
+
+    @classmethod
+    def _second_equation(cls, source: FormulaData, options: dict[str, Any]) -> dict[str, Formula]:
+        text = options.pop("scale", None)
+        if text is None:
+            return {}
+        if not isinstance(text, str) or "~" in text.strip()[1:]:
+            raise ValueError(f"scale must be a right-hand side such as '~ age', not {text!r}.")
+        formula, options["exog_scale"] = source.regressors(text)
+        return {"exog_scale": formula}
+
+    def _responses(  # type: ignore[override]
+        self, which: str, rows: NewRows, left: Any = None, right: Any = None, exog_scale: Any = None
+    ) -> list[Response]:
+        mean, scale = self._equations.values()
+        k, needed = len(mean.names), which != "latent"
+        indices = [
+            Index(rows.exog, mean.names, slice(0, k)),
+            Index.scalar(rows.size, k),
+            Index(rows.matrix("exog_scale", exog_scale, needed), scale.names, slice(k + 1, None)),
+        ]
+        return [LimitedResponse(which, indices, *rows.limits(self._limits[0], left, right, needed))]
+
+    def _mean_and_sd(self, params: FloatArray) -> tuple[FloatArray, FloatArray]:
+        k = self.exog.shape[1]
+        return self.exog @ params[:k], params[k] * np.exp(self.exog_scale @ params[k + 1 :])
+
+    def _generalized_residuals(self, params: FloatArray) -> FloatArray:
+        scores = self._likelihood.index_scores(self._likelihood.to_point(params))
+        return scores[:1].T * self._mean_and_sd(params)[1][:, None] ** 2
+
+    def _diagnose(self, optimum: Optimum) -> str | None:
+        likelihood = self._likelihood
+        sd = np.exp(optimum.at.point[likelihood.logs[0]])
+        exact = likelihood.lower == likelihood.upper
+        cause = exact_fit(sd, likelihood.lower[exact], optimum)
+        if cause or not optimum.failure:
+            return cause
+        if not exact.any() and optimum.at.value > -1e-9 * likelihood.total:
+            return (
+                "a line passes through every interval (perfect separation), so sigma goes to zero"
+            )
+        cause = separation(likelihood.designs[0], likelihood.lower, likelihood.upper, "censored")
+        return cause or super()._diagnose(optimum)
+
+
+def read_regressors(sample: Sample, exog: Any, exog_scale: Any) -> tuple[Table, Table]:
+    """The regressors of the mean and of the scale, in which no value may be missing."""
+    none = np.empty((len(sample.endog.values), 0))
+    tables = (
+        sample.table(exog, "exog"),
+        sample.table(none if exog_scale is None else exog_scale, "exog_scale"),
+    )
+    sample.require(tables[0], "exog")
+    sample.require(tables[1], "exog_scale")
+    return tables
+
+
+def exact_fit(sd: float, outcome: FloatArray, optimum: Optimum) -> str | None:
+    """The cause of a failure, if nothing is left of the errors but the rounding of the outcome."""
+    size = np.abs(outcome).max(initial=0)
+    if sd < (1e-11 if optimum.failure else 1e-14) * size or sd < 1e-150:
+        return "the regressors fit the uncensored rows exactly, so sigma goes to zero"
+    return None
+
+
+def root_mean_square(values: FloatArray, weights: FloatArray) -> float:
+    """The weighted root mean square."""
+    return float(np.sqrt(np.einsum("i,i,i", values, values, weights) / weights.sum()))
