@@ -1,0 +1,13 @@
+from typing import Any
+
+from kstats._typing import FloatArray
+
+class Recurrence:
+    def __init__(
+        self, covariances: FloatArray, bounded: int, orders: Any, probability_error: float
+    ) -> None: ...
+    def run(
+        self, mean: FloatArray, lower: FloatArray, upper: FloatArray, centre: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]: ...
+
+def recentre(orders: Any, values: FloatArray, errors: FloatArray, offset: FloatArray) -> None: ...

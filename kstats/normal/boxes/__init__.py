@@ -1,0 +1,6 @@
+"""Integrals of monomials against a normal density over boxes.
+
+`reduction` brings boxes to a standard form and `orders` lists the monomials. `integrals` computes
+them and escalates: from the recurrence to nested quadrature up to six bounded dimensions, and to
+the points of `tilting` beyond.
+"""

@@ -1,0 +1,233 @@
+"""The probability and the moments of boxes, by the cheapest method that meets a tolerance."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kstats._accuracy import warn
+from kstats._native.box_conditioning import factorise, subset_covariances
+from kstats._native.box_quadrature import Quadrature
+from kstats._native.box_recurrence import Recurrence, recentre
+from kstats._typing import FloatArray, IntArray
+from kstats.normal.boxes.orders import Orders
+from kstats.normal.boxes.reduction import Boxes
+
+DETERMINISTIC = 6  # bounded dimensions
+TOLERANCE = 1e-8
+DEFAULT_RTOL = 1e-4
+CANCELLATION = 1e-12  # the error allowed in a moment that cancels, over its absolute moment
+
+_EPSILON = 2.0**-52
+_NATS = (14.0, 19.0, 24.0, 29.0, 34.0, 40.0, 48.0)  # the accuracies of successive quadratures
+_MAX_WORK = 2e9  # innermost integrals for one box
+
+
+@dataclass(slots=True)
+class Integrals:
+    """For each box, its log probability and the moments of (X − centre − offset) / 2^exponent.
+
+    Attributes
+    ----------
+    centre, offset : ndarray
+        In the units of the boxes. `offset` is zero, unless the moments are central: the mean is
+        then the unrounded sum of the two.
+    values, errors : ndarray
+        A column for each multi-index. The first error is the relative error of the probability.
+        Among central moments, the errors of order one are those of the mean.
+    absolute : ndarray
+        The absolute moments, where the method gives them, and otherwise zero.
+    """
+
+    log_probability: FloatArray
+    centre: FloatArray
+    offset: FloatArray
+    exponent: IntArray
+    values: FloatArray
+    errors: FloatArray
+    absolute: FloatArray
+
+
+Goal = Callable[[Integrals, float], FloatArray]
+"""The error allowed in each moment of each box, given the estimates so far and the tolerance."""
+
+
+def as_rtol(rtol: Any) -> float:
+    """A relative tolerance."""
+    if type(rtol) is not float and (isinstance(rtol, bool) or not isinstance(rtol, numbers.Real)):
+        raise TypeError(f"rtol must be a number, not {rtol!r}.")
+    if not 0 < rtol < 1:
+        raise ValueError(f"rtol must be between 0 and 1, not {rtol}.")
+    return float(rtol)
+
+
+def relative(found: Integrals, rtol: float) -> FloatArray:
+    """The goal of a relative error in each moment, unless it cancels."""
+    return np.maximum(rtol * np.abs(found.values), CANCELLATION * found.absolute)
+
+
+def integrate(
+    boxes: Boxes,
+    orders: Orders,
+    goal: Goal,
+    rtol: float,
+    *,
+    centre: FloatArray | None = None,
+    central: bool = False,
+) -> Integrals:
+    """Integrate until the errors meet the goal, and warn if they cannot.
+
+    The moments are about `centre`, or about the mean if `central` is set; a centre is then only a
+    guess at the mean. Up to six bounded dimensions the tolerance is at most 1e-8.
+    """
+    if boxes.bounded > DETERMINISTIC:
+        advice = "Pass a larger rtol to accept this, or bound at most six dependent variables."
+        found = _by_tilting(boxes, orders, goal, rtol, centre, central)
+    else:
+        advice = "The covariance is too nearly singular, or rtol too small, for this order and box."
+        rtol = min(rtol, TOLERANCE)
+        covariances = subset_covariances(boxes.cov, boxes.bounded)
+        found = _by_recurrence(boxes, covariances, orders, centre, central)
+        if not np.count_nonzero(~(found.errors <= goal(found, rtol))):
+            return found
+        _by_quadrature(found, boxes, covariances, orders, goal, rtol, centre is None, central)
+    excess = _excess(found, goal, rtol).max()
+    if excess > 1:
+        warn(
+            f"The estimated relative error is {excess * rtol:.1e}, above the tolerance of "
+            f"{rtol:.1e}, at the limit of work for {boxes.bounded} bounded variables. {advice}"
+        )
+    return found
+
+
+def _excess(found: Integrals, goal: Goal, rtol: float) -> FloatArray:
+    """For each box, the largest ratio of an error to the error allowed."""
+    with np.errstate(all="ignore"):
+        allowed = goal(found, rtol)
+        ratio = np.where(found.errors <= allowed, 0, found.errors / allowed)
+    return np.asarray(np.nan_to_num(ratio, nan=np.inf, posinf=np.inf).max(axis=1))
+
+
+def _by_recurrence(
+    boxes: Boxes, covariances: FloatArray, orders: Orders, centre: FloatArray | None, central: bool
+) -> Integrals:
+    mean, count = boxes.mean, boxes.bounded
+    centre = np.minimum(np.maximum(mean, boxes.lower), boxes.upper) if centre is None else centre
+    # A rounded correlation moves a probability by its density, which grows as the law flattens.
+    full = (1 << count) - 1
+    least = min([covariances.item(full ^ 1 << j, j, j, 0) for j in range(count)], default=1.0)
+    if least > 1e-9:
+        doubt = _EPSILON * count * (1 + 0.5 / math.sqrt(least))
+        log_probability, values, errors = Recurrence(covariances, count, orders, doubt).run(
+            mean, boxes.lower, boxes.upper, centre
+        )
+    else:
+        log_probability, values = np.full(len(mean), -np.inf), np.zeros((len(mean), len(orders)))
+        errors = values + np.inf
+    offset = np.zeros(mean.shape)
+    if central:
+        recentre(orders, values, errors, offset)
+    exponent = np.zeros(mean.shape, dtype=np.int64)
+    return Integrals(
+        log_probability, centre, offset, exponent, values, errors, np.zeros(values.shape)
+    )
+
+
+def _by_quadrature(
+    found: Integrals,
+    boxes: Boxes,
+    covariances: FloatArray,
+    orders: Orders,
+    goal: Goal,
+    rtol: float,
+    at_mode: bool,
+    central: bool,
+) -> None:
+    """Redo the boxes that miss the goal, ever more finely. The last change is taken as the error."""
+    factor = factorise(boxes.cov, len(boxes.cov), 0.0)
+    quadrature = Quadrature(covariances, factor, boxes.bounded, orders.caps)
+    # Along a ray from the mode the mass thins out no more slowly than a gamma law of this shape.
+    shape = 0.5 * boxes.bounded + 0.75 * int(
+        orders.caps[: boxes.bounded].sum().clip(max=orders.degree[-1])
+    )
+    rounding = _EPSILON * (8 + orders.degree)
+    found.centre = found.centre.copy()
+    step = np.full(len(boxes.mean), 0 if boxes.bounded > 3 else 1)
+    last_mass, last_values = np.full(len(step), np.nan), np.empty_like(found.values)
+    while True:
+        waiting = (_excess(found, goal, rtol) > 0) & (step < len(_NATS))
+        if not waiting.any():
+            return
+        level = step[waiting].min()
+        rows = np.flatnonzero(waiting & (step == level))
+        centre, before = found.centre[rows], quadrature.work
+        log_peak, log_mass, exponent, values, absolute = quadrature.run(
+            boxes.mean[rows],
+            boxes.lower[rows],
+            boxes.upper[rows],
+            centre,
+            at_mode,
+            orders.powers,
+            _accuracy(_NATS[level], shape),
+        )
+        if np.isnan(last_mass[rows]).any():
+            errors = np.full_like(values, np.inf)
+        else:
+            errors = np.abs(values - last_values[rows]) + rounding * absolute
+            errors[:, 0] += np.abs(log_mass - last_mass[rows])
+        last_mass[rows], last_values[rows] = log_mass, values
+        offset = np.zeros_like(centre)
+        if central:
+            recentre(orders, values, errors, offset)
+        found.log_probability[rows] = np.minimum(log_peak + log_mass, 0)
+        found.centre[rows], found.offset[rows] = centre, np.ldexp(offset, exponent)
+        found.values[rows], found.errors[rows] = values, errors
+        found.exponent[rows], found.absolute[rows] = exponent, absolute
+        exhausted = level > 0 and quadrature.work - before > _MAX_WORK * len(rows) / 3
+        step[rows] = len(_NATS) if exhausted else level + 1
+
+
+def _accuracy(nats: float, shape: float) -> dict[str, float]:
+    """The cost past which the mass is below e^−nats, by Chernoff's bound on a gamma tail."""
+    shape = max(shape, 0.5)
+    horizon = nats + shape
+    for _ in range(8):
+        horizon = nats + shape * (1 + math.log(horizon / shape))
+    return {"full": nats, "plateau": shape, "horizon": horizon}
+
+
+def _by_tilting(
+    boxes: Boxes, orders: Orders, goal: Goal, rtol: float, centre: FloatArray | None, central: bool
+) -> Integrals:
+    """Double the points of each box that misses the goal."""
+    from kstats.normal.boxes.sobol import Monomials, Sums  # scipy.stats is slow to import
+
+    n, d = boxes.mean.shape
+    monomials = Monomials(orders.powers)
+    sums = [
+        Sums(boxes, row, monomials, None if centre is None else centre[row]) for row in range(n)
+    ]
+    found = Integrals(
+        np.empty(n),
+        np.array([each.centre for each in sums]),
+        np.zeros((n, d)),
+        np.array([each.exponent for each in sums]),
+        *np.zeros((3, n, len(orders))),
+    )
+    rows = list(range(n))
+    while rows:
+        for row in rows:
+            sums[row].extend()
+            found.log_probability[row], found.values[row], found.errors[row] = sums[row].estimate()
+            if central:
+                one = slice(row, row + 1)
+                recentre(orders, found.values[one], found.errors[one], found.offset[one])
+                found.offset[one] = np.ldexp(found.offset[one], found.exponent[one])
+        missed = np.flatnonzero(_excess(found, goal, rtol))
+        rows = [row for row in missed if not sums[row].exhausted]
+    return found

@@ -1,0 +1,128 @@
+"""Sets of multi-indices, with the links between them that the recurrence follows."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kstats._typing import IntArray, MultiIndex
+from kstats._validation import check_size
+from kstats.normal.indices import multi_indices
+
+MAX_ORDER = 400
+MAX_TABLE = 1_000_000
+MAX_LINKS = 20_000_000  # entries times variables
+
+Links = NDArray[np.intc]
+
+
+class Orders:
+    """Multi-indices k, one per row of `powers`, by rising total order from k = 0.
+
+    The recurrence and central moments need the set to hold k − e_j along with each k.
+    """
+
+    def __init__(self, powers: IntArray) -> None:
+        degree = powers.sum(axis=1)
+        rising = np.argsort(degree, kind="stable")
+        self.powers: Links = np.ascontiguousarray(powers[rising], dtype=np.intc)
+        self.degree: Links = degree[rising].astype(np.intc)
+        self.caps: Links = self.powers.max(axis=0)
+        self._faces: dict[int, tuple[Links, Links]] = {}
+        # Digits in a mixed radix. Past 64 bits they wrap around, and odd radices keep them distinct.
+        self._place = np.cumprod(np.r_[1, (self.caps[:-1] + 1) | 1])
+        self._keys = self.powers @ self._place
+        self._by_key = np.argsort(self._keys).astype(np.intc)
+
+    def __len__(self) -> int:
+        return len(self.powers)
+
+    def find(self, powers: IntArray) -> Links:
+        """The rows of multi-indices that are in the set."""
+        return self._rows(powers @ self._place)
+
+    def _rows(self, keys: IntArray) -> Links:
+        return self._by_key.take(np.searchsorted(self._keys[self._by_key], keys), mode="clip")
+
+    @cached_property
+    def below(self) -> Links:
+        """The row of k − e_j, where k_j is positive."""
+        return self._rows(self._keys[:, None] - self._place)
+
+    @cached_property
+    def without(self) -> Links:
+        """The row of k with k_j set to zero."""
+        return self._rows(self._keys[:, None] - self.powers * self._place)
+
+    @cached_property
+    def pivot(self) -> Links:
+        """The coordinate that the recurrence raises to reach k."""
+        return self.powers.argmax(axis=1).astype(np.intc)
+
+    @cached_property
+    def firsts(self) -> Links:
+        """The row of each e_j."""
+        return self._rows(self._place)
+
+    @cached_property
+    def pairs(self) -> Links:
+        """The row of each e_i + e_j."""
+        return self.tensor(2)
+
+    def tensor(self, order: int) -> Links:
+        """The row of each e_i + e_j + ..., with `order` axes."""
+        keys = self._place
+        for _ in range(order - 1):
+            keys = keys[..., None] + self._place
+        return self._rows(keys)
+
+    def on_faces(self, bounded: int) -> tuple[Links, Links]:
+        """For each subset of the first coordinates, by its bits, the rows that are zero on it.
+
+        The lists are joined end to end, and the second array tells where each starts.
+        """
+        if bounded not in self._faces:
+            support = (self.powers[:, :bounded] > 0) @ (1 << np.arange(bounded))
+            rows = [np.flatnonzero(support & mask == 0) for mask in range(1 << bounded)]
+            starts = np.cumsum([0, *map(len, rows)], dtype=np.intc)
+            self._faces[bounded] = np.concatenate(rows, dtype=np.intc), starts
+        return self._faces[bounded]
+
+
+@lru_cache(maxsize=32)
+def up_to_total(d: int, total: int) -> Orders:
+    """All multi-indices of d variables with at most this total order."""
+    _check_entries(math.comb(d + total, total), d)
+    return Orders(multi_indices(d + 1, total)[:, 1:])
+
+
+def up_to_each(order: MultiIndex) -> Orders:
+    """All multi-indices up to `order` in each coordinate. The last row is `order` itself."""
+    check_order(order)
+    entries = math.prod(k + 1 for k in order)
+    _check_entries(entries, len(order))
+    return (_grid if entries <= 50_000 else _grid.__wrapped__)(order)
+
+
+def check_order(order: MultiIndex) -> None:
+    """Refuse a total order past the limit."""
+    instead = "For one variable, truncated_moment goes further."
+    check_size(sum(order), MAX_ORDER, "The total order", instead)
+
+
+@lru_cache(maxsize=16)
+def _grid(order: MultiIndex) -> Orders:
+    places = np.cumprod([1, *(k + 1 for k in order)])
+    return Orders(np.arange(places[-1])[:, None] % places[1:] // places[:-1])
+
+
+def _check_entries(entries: int, d: int) -> None:
+    check_size(
+        entries,
+        min(MAX_TABLE, MAX_LINKS // d),
+        "The number of moments up to this order",
+        "Lower the order, or average over a sample from rvs().",
+    )

@@ -1,0 +1,93 @@
+"""The probability that a normal vector lies in a box."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kstats._typing import FloatArray
+from kstats.normal.boxes.integrals import DEFAULT_RTOL, DETERMINISTIC, as_rtol, integrate, relative
+from kstats.normal.boxes.orders import up_to_total
+from kstats.normal.boxes.reduction import Group, Namer, groups
+
+
+class LogProbability(NamedTuple):
+    """Natural logarithms of probabilities, and estimates of their absolute errors.
+
+    The error of a logarithm is the relative error of the probability.
+    """
+
+    value: FloatArray
+    error: FloatArray
+
+
+def log_probability(
+    mean: FloatArray,
+    cov: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    *,
+    rtol: float = DEFAULT_RTOL,
+    name: Namer = str,
+) -> LogProbability:
+    """Log P(lower ≤ X ≤ upper) for X ~ N(mean, cov), over any number of boxes.
+
+    Coordinates without bounds are integrated out, and independent blocks are taken apart. A block
+    of up to six is computed deterministically to 1e-8 or better, in far tails and thin boxes too.
+    A larger one takes tilted quasi-Monte Carlo points until it meets `rtol`; they are the same
+    points at each call. A result that misses its tolerance comes with an `AccuracyWarning`.
+
+    Parameters
+    ----------
+    mean, lower, upper : ndarray, shape (..., d)
+        Doubles, which broadcast. Means are finite, bounds may be infinite, and ``lower <= upper``.
+        None of this is checked here, except that a row with a NaN gives NaN.
+    cov : ndarray, shape (d, d)
+        Symmetric and positive semi-definite. Among the bounded variables it may be singular only
+        through constants and through pairs with a correlation of ±1.
+    rtol : float
+        The relative error allowed in the probability. Up to six dimensions it can only tighten it.
+    name : callable
+        Gives the name of a variable from its position, for errors.
+
+    Returns
+    -------
+    LogProbability
+        ``(value, error)``, each of the broadcast shape without its last axis. The logarithm stays
+        right where the probability underflows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from kstats.normal.probability import log_probability
+    >>> cov = np.array([[1.0, 0.5], [0.5, 1.0]])
+    >>> lower = np.array([[0.0, 0.0], [50.0, 50.0]])
+    >>> log_probability(np.zeros(2), cov, lower, np.full(2, np.inf)).value.round(6)
+    array([-1.098612e+00, -1.675375e+03])
+    """
+    rtol = as_rtol(rtol)
+    if not mean.shape == lower.shape == upper.shape:
+        mean, lower, upper = np.broadcast_arrays(mean, lower, upper)
+    shape = mean.shape[:-1]
+    mean, lower, upper = (each.reshape(-1, len(cov)) for each in (mean, lower, upper))
+    missing = (np.isnan(mean) | ~(lower <= upper)).any(axis=1)
+    empty = ((lower == upper) & ((cov.diagonal() > 0) | np.isinf(lower))).any(axis=1)
+    value, error = np.where(missing, np.nan, -np.inf), np.where(missing, np.nan, 0.0)
+    rows = np.flatnonzero(~(missing | empty))
+    for group in groups(mean[rows], cov, lower[rows], upper[rows], name):
+        value[rows[group.rows]], error[rows[group.rows]] = group_log_probability(group, rtol)
+    return LogProbability(value.reshape(shape), error.reshape(shape))
+
+
+def group_log_probability(group: Group, rtol: float) -> tuple[FloatArray, FloatArray]:
+    """The log probability of reduced boxes, with the density of any fixed values, and its error."""
+    value, error = np.zeros(len(group.mean)) + group.log_density, np.zeros(len(group.mean))
+    blocks = group.blocks(group.bounded)
+    sampled = sum(len(block) > DETERMINISTIC for block in blocks)
+    for block in blocks:
+        orders = up_to_total(len(block), 0)
+        found = integrate(group.boxes(block), orders, relative, rtol / max(sampled, 1))
+        value += found.log_probability
+        error += found.errors[:, 0]
+    return value, error

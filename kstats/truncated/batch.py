@@ -1,0 +1,201 @@
+"""Probabilities and low moments of many truncated normals that share a covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from kstats._native.box_conditioning import factorise, residuals
+from kstats._typing import FloatArray, IntArray
+from kstats._validation import as_integer, check_size
+from kstats.normal.boxes.integrals import DEFAULT_RTOL, DETERMINISTIC, TOLERANCE, Integrals
+from kstats.normal.boxes.integrals import as_rtol, integrate
+from kstats.normal.boxes.orders import Orders, up_to_total
+from kstats.normal.boxes.reduction import Group, Namer, groups
+
+MAX_ENTRIES = 2**27
+
+
+@dataclass(slots=True)
+class BatchMoments:
+    """The moments of X given lower ≤ X ≤ upper, with a leading axis for the rows.
+
+    Attributes
+    ----------
+    log_probability : ndarray, shape (n,)
+        Where equal bounds fix coordinates, it is the log density of those values plus the log
+        probability of the rest given them: the row's term in a censored likelihood.
+    mean : ndarray, shape (n, d)
+    cov : ndarray, shape (n, d, d)
+    mean_error, cov_error : ndarray
+        Estimates of their absolute errors.
+    third, fourth : ndarray or None, shapes (n, d, d, d) and (n, d, d, d, d)
+        Central moments, if the order reaches them.
+    """
+
+    log_probability: FloatArray
+    mean: FloatArray
+    cov: FloatArray
+    mean_error: FloatArray
+    cov_error: FloatArray
+    third: FloatArray | None = None
+    fourth: FloatArray | None = None
+
+
+def batch_moments(
+    mean: FloatArray,
+    cov: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    *,
+    order: int = 2,
+    rtol: float = DEFAULT_RTOL,
+    name: Namer = str,
+) -> BatchMoments:
+    """The log probability, the mean and the central moments up to `order`, for each row.
+
+    This is the E step of a censored or truncated normal model. Errors are at most 1e-8 in units of
+    the truncated standard deviations, or `rtol` from seven bounded dimensions. Python loops only
+    over the patterns of free, bounded and fixed coordinates.
+
+    Parameters
+    ----------
+    mean, lower, upper : ndarray, shape (n, d) or (d,)
+        Doubles, which broadcast. Means are finite, bounds may be infinite, and ``lower <= upper``;
+        none of this is checked here. Equal bounds condition on their value, so an observed entry
+        is passed as both of its bounds.
+    cov : ndarray, shape (d, d)
+        The covariance before truncation.
+    order : {2, 3, 4}
+        The highest total order.
+    rtol : float
+        The tolerance from seven bounded dimensions.
+    name : callable
+        Gives the name of a variable from its position, for errors.
+
+    Examples
+    --------
+    The first variable is censored below zero; the second is observed in the first row only.
+
+    >>> import numpy as np
+    >>> from kstats.truncated.batch import batch_moments
+    >>> cov = np.array([[1.0, 0.5], [0.5, 1.0]])
+    >>> lower = np.array([[-np.inf, 2.0], [-np.inf, -np.inf]])
+    >>> upper = np.array([[0.0, 2.0], [0.0, 0.0]])
+    >>> batch_moments(np.zeros(2), cov, lower, upper).mean.round(4)
+    array([[-0.4292,  2.    ],
+           [-0.8976, -0.8976]])
+    """
+    order, rtol = as_integer(order, "order", minimum=2, maximum=4), as_rtol(rtol)
+    mean, lower, upper = np.broadcast_arrays(*np.atleast_2d(mean, lower, upper))
+    n, d = mean.shape
+    check_size(n * d**order, MAX_ENTRIES, "The number of moments", "Pass fewer rows at a time.")
+    result = _zeros(n, d, order)
+    for group in groups(mean, cov, lower, upper, name):
+        part = group_moments(group, order, rtol)
+        for field in result.__slots__:
+            if getattr(part, field) is not None:
+                getattr(result, field)[group.rows] = getattr(part, field)
+    np.clip(result.mean, lower, upper, out=result.mean)
+    return result
+
+
+def group_moments(group: Group, order: int, rtol: float) -> BatchMoments:
+    """The moments of reduced boxes."""
+    n, d = group.mean.shape
+    result = _zeros(n, d, order)
+    result.log_probability += group.log_density
+    result.mean += group.mean
+    offset = np.zeros((n, d))
+    if order == 2:
+        for block in group.blocks(group.bounded):
+            result.log_probability += _fill(result, offset, group, block, order, rtol)
+        if np.count_nonzero(group.bounded) < d:
+            _regress(result, offset, group, rtol)
+    elif group.cov.any():
+        block = _bounded_and(group, np.flatnonzero(~group.bounded & (group.cov.diagonal() > 0)))
+        result.log_probability += _fill(result, offset, group, block, order, rtol)
+    result.mean += offset
+    result.mean += group.origin
+    return result
+
+
+def _zeros(n: int, d: int, order: int) -> BatchMoments:
+    ranks = (0, 1, 2, 1, 2, 3, 4)[: order + 3]
+    return BatchMoments(*[np.zeros((n,) + (d,) * rank) for rank in ranks])
+
+
+def _bounded_and(group: Group, others: IntArray) -> IntArray:
+    return np.concatenate([group.bounded.nonzero()[0], others])
+
+
+def standardised(orders: Orders, found: Integrals, rtol: float) -> FloatArray:
+    """The goal of a small error in units of the truncated standard deviations."""
+    variances = np.maximum(found.values.take(orders.pairs.diagonal(), 1), 1e-300)
+    return rtol * np.maximum(np.exp(np.log(variances) @ orders.powers.T / 2), np.abs(found.values))
+
+
+def _fill(
+    result: BatchMoments, offset: FloatArray, group: Group, block: IntArray, order: int, rtol: float
+) -> FloatArray:
+    """Set the moments within a block, and return its log probability."""
+    boxes, orders = group.boxes(block), up_to_total(len(block), order)
+    found = integrate(boxes, orders, partial(standardised, orders), rtol, central=True)
+    powers = (found.exponent + boxes.exponent) @ orders.powers.T
+    values, errors = np.ldexp(found.values, powers), np.ldexp(found.errors, powers)
+    result.mean[:, block] = np.ldexp(found.centre, boxes.exponent)
+    offset[:, block] = np.ldexp(found.offset, boxes.exponent)
+    result.mean_error[:, block] = errors.take(orders.firsts, 1)
+    result.cov[:, block[:, None], block] = _semi_definite(found, orders, values)
+    result.cov_error[:, block[:, None], block] = errors.take(orders.pairs, 1)
+    for rank, tensor in ((3, result.third), (4, result.fourth)):
+        if tensor is not None:
+            tensor[:, *np.ix_(*[block] * rank)] = values.take(orders.tensor(rank), 1)
+    return found.log_probability
+
+
+def _semi_definite(found: Integrals, orders: Orders, values: FloatArray) -> FloatArray:
+    return values.take(orders.pairs, 1)
+
+
+def _regress(result: BatchMoments, offset: FloatArray, group: Group, rtol: float) -> None:
+    """Fill in the unbounded coordinates, which are linear in the others plus independent noise."""
+    free = np.flatnonzero(~group.bounded)
+    block, count = _bounded_and(group, free), len(group.cov) - len(free)
+    bounded, across = block[:count], (slice(None), free[:, None], free)
+    factor = factorise(group.cov[np.ix_(block, block)], count, 0.0)
+    noise = np.tril(factor[count:, count:, 0])
+    result.cov[across] = noise + np.tril(noise, -1).T
+    if not group.cov[np.ix_(bounded, free)].any():
+        return
+    point = np.zeros_like(group.mean)
+    point[:, :count] = result.mean[:, bounded]
+    shifted = residuals(factor, count, group.mean[:, block], point, offset[:, block])[1]
+    result.mean[:, free] = -shifted[:, count:]
+    basis = np.eye(count, len(block))
+    slopes = -residuals(factor, count, 0 * basis, basis, 0 * basis)[1][:, count:]
+
+    within = slice(None), bounded[:, None], bounded
+    for cov, weights in ((result.cov, slopes), (result.cov_error, np.abs(slopes))):
+        mixed = cov[within] @ weights
+        cov[:, bounded[:, None], free] = mixed
+        cov[:, free[:, None], bounded] = mixed.transpose(0, 2, 1)
+        explained = weights.T @ mixed
+        cov[across] += (explained + explained.transpose(0, 2, 1)) / 2
+    result.mean_error[:, free] = result.mean_error[:, bounded] @ np.abs(slopes)
+
+    # Large slopes of opposite signs magnify the errors. Such coordinates are integrated directly.
+    sd = np.sqrt(np.abs(result.cov.diagonal(axis1=1, axis2=2)))
+    tolerance = rtol if count > DETERMINISTIC else min(rtol, TOLERANCE)
+    doubtful = (result.cov_error > tolerance * sd[:, None] * sd[:, :, None]).any(axis=0)
+    doubtful[np.diag_indices_from(doubtful)] |= (result.mean_error > tolerance * sd).any(axis=0)
+    doubtful = doubtful[np.ix_(free, free)] | np.diag(doubtful[np.ix_(free, bounded)].any(axis=1))
+    involved = free[doubtful.any(axis=0)]
+    if len(involved) <= 3 or count > DETERMINISTIC:
+        redo = [involved] if len(involved) else []
+    else:
+        redo = [np.unique(free[pair]) for pair in np.argwhere(np.triu(doubtful))]
+    for some in redo:
+        _fill(result, offset, group, _bounded_and(group, some), 2, rtol)
