@@ -1,0 +1,218 @@
+"""Choose a bandwidth matrix from the data."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kstats._accuracy import warn
+from kstats._validation import as_choice, as_integer, check_size
+from kstats.kde.binning import use_binning
+from kstats.kde.criteria import (
+    CrossValidation,
+    PilotBias,
+    PlugIn,
+    Problem,
+    SmoothedCrossValidation,
+)
+from kstats.kde.optimiser import Criterion, Minimum, minimise
+from kstats.kde.sample import Sample, as_sample
+from kstats.kde.sphering import Sphered
+from kstats.kde.sums import check_order, scheduled
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray
+
+METHODS = ("ns", "cv", "pi", "scv")
+MAX_R = 10
+MAX_DIMENSION = 30
+
+
+def select_bandwidth(
+    data: Any,
+    method: str = "pi",
+    r: int = 0,
+    stages: int = 2,
+    *,
+    diagonal: bool = False,
+    standardize: bool = False,
+    weights: Any = None,
+    binned: bool | None = None,
+    numeric_only: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Any:
+    """The bandwidth matrix that minimises an estimate of a kernel estimate's squared error.
+
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        One observation per row. A DataFrame or a Series loses its incomplete rows.
+    method : {"pi", "scv", "cv", "ns"}
+        Plug-in, smoothed cross-validation, least-squares cross-validation, or the normal scale
+        rule, which is a formula that oversmooths data with several modes.
+    r : int
+        The order of the derivatives that the bandwidth is to estimate: 0 for the density, 1 for
+        its gradient and its modes.
+    stages : {2, 1}
+        For "pi" and "scv": the pilot bandwidth is itself chosen from the data (2), or is a normal
+        scale rule (1).
+    diagonal : bool
+        Search among diagonal matrices only.
+    standardize : bool
+        Measure each derivative per standard deviation of its column. For r = 0 this changes
+        nothing: a change of a column's units always changes the bandwidth in step. For r > 0 the
+        error adds up derivatives in different units, so that without this option the column with
+        the smallest numbers counts most.
+    weights : array_like or Series, optional
+        One non-negative weight per row. Only their proportions matter: as in SciPy, the sample
+        counts as (Σw)² / Σw² rows.
+    binned : bool, optional
+        Approximate the sums over pairs on a grid. By default that is done for more than 10,000
+        rows in up to 3 dimensions. False always gives the exact sums.
+    numeric_only : bool
+        Leave out the columns of a DataFrame that are not numeric.
+    workers : int, optional
+        The number of threads, or -1 for one per CPU. The result does not depend on it.
+    progress : bool
+        Show a count of the work done.
+
+    Returns
+    -------
+    numpy.ndarray or DataFrame
+        The d × d covariance matrix of the kernel. In one dimension its entry is the square of the
+        usual bandwidth.
+
+    Warns
+    -----
+    UserWarning
+        If ties leave cross-validation without a global minimum.
+    AccuracyWarning
+        If the optimiser did not converge.
+
+    Examples
+    --------
+    >>> import kstats, statsmodels.api as sm
+    >>> economy = sm.datasets.macrodata.load_pandas().data[["unemp", "infl"]]
+    >>> kstats.select_bandwidth(economy).round(2)
+           unemp  infl
+    unemp   0.22 -0.01
+    infl   -0.01  0.76
+    """
+    sample = as_sample(data, weights, numeric_only)
+    selector = Selector(method, r, stages, diagonal, standardize, binned)
+    return sample.variables.matrix(selector.select(sample, workers, progress))
+
+
+@dataclass(frozen=True)
+class Selector:
+    """The options of `select_bandwidth`."""
+
+    method: str
+    r: int
+    stages: int
+    diagonal: bool
+    standardize: bool
+    binned: bool | None
+
+    def select(self, sample: Sample, workers: int | None, progress: bool) -> FloatArray:
+        """The bandwidth, in the units of the sample."""
+        method = as_choice(self.method, "method", METHODS)
+        r, stages = as_integer(self.r, "r"), as_integer(self.stages, "stages", minimum=1, maximum=2)
+        binned = use_binning(self.binned, *sample.values.shape)
+        data = Sphered.of(sample)
+        d = sample.variables.count
+        if method != "ns":
+            check_size(r, MAX_R, "The order r", "Use method='ns'.")
+            check_size(d, MAX_DIMENSION, "The number of columns", "Use method='ns'.")
+        if method == "pi" or (method == "scv" and stages == 2):
+            check_order(d, 2 * r + 2 + 2 * stages)
+
+        root = math.sqrt((4 / (data.size * (d + 2 * r + 2))) ** (2 / (d + 2 * r + 4))) * np.eye(d)
+        with scheduled(workers, progress, "Selecting a bandwidth") as schedule:
+            if method != "ns":
+                problem = Problem(data, r, data.metric(self.standardize), binned, schedule)
+                start = root @ data.axes() if self.diagonal else root
+                root = self._search(problem, sample, start, stages)
+        bandwidth = data.restore(root, sample)
+        return np.diag(bandwidth.diagonal()) if self.diagonal else bandwidth
+
+    def _search(
+        self, problem: Problem, sample: Sample, start: FloatArray, stages: int
+    ) -> FloatArray:
+        criterion: Criterion
+        if self.method == "cv":
+            criterion = CrossValidation(problem)
+            tied = _degenerate_column(sample, problem.r)
+            if tied is not None:
+                minimum = minimise(criterion, start, diagonal=self.diagonal)
+                _warn_of_ties(sample.variables.name(tied), minimum)
+                return minimum.root
+            start = _best_multiple(criterion, start)
+        elif self.method == "pi":
+            criterion = PlugIn(problem, _pilot(problem, "pi", stages))
+        else:
+            criterion = SmoothedCrossValidation(problem, _pilot(problem, "scv", stages))
+        return _converged(minimise(criterion, start, diagonal=self.diagonal), "bandwidth")
+
+
+def _pilot(problem: Problem, method: str, stages: int) -> FloatArray:
+    """The bandwidth G with which the criterion estimates the bias."""
+    d, k = problem.d, 2 * problem.r + 4
+
+    def normal_scale(order: int) -> float:
+        rule = math.pow(2 / (problem.data.size * (d + order)), 2 / (d + order + 2))
+        return 2 * rule if method == "pi" else rule
+
+    root = math.sqrt(normal_scale(k)) * np.eye(d)
+    if stages == 2:
+        a, b = (1.0, 0.5) if method == "pi" else (2 ** -((d + k) / 2), 1.0)
+        criterion = PilotBias(problem, normal_scale(k + 2), a, b)
+        root = _converged(minimise(criterion, root), "pilot bandwidth")
+    return root @ root.T
+
+
+def _converged(minimum: Minimum, what: str) -> FloatArray:
+    if minimum.failure:
+        warn(
+            f"The search for the {what} did not converge: {minimum.failure}. The result is its "
+            "last step. Compare it with another method, such as 'pi' with stages=1, or 'ns'."
+        )
+    return minimum.root
+
+
+def _best_multiple(criterion: CrossValidation, root: FloatArray) -> FloatArray:
+    """The best of some multiples of a root: cross-validation often has several local minima."""
+
+    def value(multiple: float) -> float:
+        bandwidth = multiple**2 * root @ root.T
+        return criterion.unscaled(bandwidth)(bandwidth)[0]
+
+    return min((2 ** (step / 2) for step in range(-7, 2)), key=value) * root
+
+
+def _degenerate_column(sample: Sample, r: int) -> int | None:
+    """A column whose ties send cross-validation to −∞, if there is one.
+
+    As the kernel narrows along a column and widens along the others, only the pairs tied in that
+    column remain. The criterion tends to a huge multiple of the difference that is tested here.
+    """
+    own = 1 / sample.size
+    for j, column in enumerate(sample.values.T):
+        shares = np.bincount(np.unique(column, return_inverse=True)[1], sample.weights)
+        tied = shares @ shares
+        if tied * 0.5 ** (sample.variables.count / 2 + r) < 2 * (tied - own) / (1 - own):
+            return j
+    return None
+
+
+def _warn_of_ties(column: str, minimum: Minimum) -> None:
+    outcome = "The search did not converge" if minimum.failure else "The result is a local minimum"
+    warn(
+        f"Ties in column {column} make cross-validation degenerate: it falls without bound as the "
+        f"bandwidth shrinks. {outcome}. Use method='pi' or method='scv', which ties do not upset.",
+        UserWarning,
+    )

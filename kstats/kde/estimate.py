@@ -1,0 +1,321 @@
+"""The Gaussian kernel density estimate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kstats._validation import as_integer, as_multi_index, as_workers, check_finite, check_size
+from kstats._validation.variables import Rows, read_only
+from kstats.kde.bandwidth import METHODS, Selector
+from kstats.kde.binning import binned_density, use_binning
+from kstats.kde.evaluation import KernelSum
+from kstats.kde.functionals import as_bandwidth
+from kstats.kde.modes import Modes, climb
+from kstats.kde.plot import draw
+from kstats.kde.sample import as_sample
+from kstats.kde.sums import MAX_MULTI_INDICES, Schedule, check_order, rescale, scheduled
+from kstats.normal.derivatives import Entries, entry_labels
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray
+
+
+class GaussianKDE:
+    """A kernel density estimate with a full bandwidth matrix: Σ w_i φ_H(x − X_i).
+
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        One observation per row (SciPy takes the transpose). A DataFrame or a Series loses its
+        incomplete rows. Points and the bandwidth are then aligned with its columns, and the
+        answers carry labels.
+    bandwidth : {"pi", "scv", "cv", "ns"}, array_like or DataFrame
+        A method of `select_bandwidth`, or H, the covariance matrix of the kernel. With one
+        variable H may be a number, which is a variance.
+    weights : array_like or Series, optional
+        One non-negative weight per row. Only their proportions matter.
+    r, stages, diagonal, standardize, binned, progress
+        Options of `select_bandwidth`, for when `bandwidth` names a method.
+    numeric_only : bool
+        Leave out the columns of a DataFrame that are not numeric.
+    workers : int, optional
+        The number of threads for every method, or -1 for one per CPU. Results do not depend on it.
+
+    Examples
+    --------
+    >>> import kstats, statsmodels.api as sm
+    >>> economy = sm.datasets.macrodata.load_pandas().data[["unemp", "infl"]]
+    >>> kde = kstats.GaussianKDE(economy)
+    >>> round(kde.pdf({"unemp": 5.5, "infl": 3}), 4)
+    0.0629
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        bandwidth: Any = "pi",
+        *,
+        weights: Any = None,
+        r: int = 0,
+        stages: int = 2,
+        diagonal: bool = False,
+        standardize: bool = False,
+        binned: bool | None = None,
+        numeric_only: bool = False,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        sample = as_sample(data, weights, numeric_only)
+        self._workers = as_workers(workers)
+        if isinstance(bandwidth, str):
+            if bandwidth not in METHODS:
+                raise ValueError(
+                    f"bandwidth must be a matrix or one of {', '.join(map(repr, METHODS))}, "
+                    f"not {bandwidth!r}."
+                )
+            selector = Selector(bandwidth, r, stages, diagonal, standardize, binned)
+            self._bandwidth = selector.select(sample, workers, progress)
+        else:
+            self._bandwidth = as_bandwidth(bandwidth, sample)
+        self._sample = replace(sample, values=read_only(sample.values))
+        self._variables = sample.variables
+        self._sum = KernelSum(sample.values, sample.weights, self._bandwidth)
+
+    def __repr__(self) -> str:
+        n, d = self._sample.values.shape
+        labels = self._variables.labels
+        return f"<GaussianKDE: {n} rows, variables {list(range(d) if labels is None else labels)}>"
+
+    @property
+    def bandwidth(self) -> Any:
+        """H, the covariance matrix of the kernel: an array or a DataFrame."""
+        return self._variables.matrix(self._bandwidth)
+
+    @property
+    def data(self) -> Any:
+        """A copy of the complete rows: an array or a DataFrame."""
+        return self._own_rows.answers(self._sample.values.copy(), self._variables.labels)
+
+    @property
+    def weights(self) -> Any:
+        """The weight of each of those rows, adding up to 1: an array or a Series."""
+        return self._own_rows.answer(self._sample.weights.copy())
+
+    def pdf(self, points: Any, *, binned: bool | None = False) -> Any:
+        """The density.
+
+        Parameters
+        ----------
+        points : array_like, DataFrame, Series or mapping
+            The variables lie along the last axis, or go by label. With one variable that axis is
+            optional.
+        binned : bool or None
+            Interpolate from a grid, in up to 3 dimensions, at a cost that does not grow with
+            points times rows. The error is a small share of the highest density, so the tails are
+            not relatively accurate. None does so above 10,000 rows.
+
+        Returns
+        -------
+        float, numpy.ndarray or Series
+            NaN where a point has a missing value.
+
+        Examples
+        --------
+        >>> import kstats
+        >>> kstats.GaussianKDE([0, 1, 3], bandwidth=1).pdf([0, 2]).round(4)
+        array([0.2151, 0.1793])
+        """
+        x, rows = self._variables.as_points(points, "points")
+        if use_binning(binned, *self._sample.values.shape):
+            return rows.answer(self._binned_pdf(x))
+        return rows.answer(self._sum.density(x, Schedule(self._workers)))
+
+    def logpdf(self, points: Any) -> Any:
+        """The logarithm of the density, which stays accurate where the density underflows.
+
+        Examples
+        --------
+        >>> import kstats
+        >>> round(kstats.GaussianKDE([0, 1, 3], bandwidth=1).logpdf(103), 4)
+        -5002.0176
+        """
+        x, rows = self._variables.as_points(points, "points")
+        return rows.answer(self._sum.density(x, Schedule(self._workers), log=True))
+
+    def derivative(self, points: Any, r: Any = 1, *, unique: bool = False) -> Any:
+        """Partial derivatives of the density.
+
+        A bandwidth chosen for the density is too narrow for its derivatives: pass the same `r`
+        when making the estimate.
+
+        Parameters
+        ----------
+        points : array_like, DataFrame, Series or mapping
+            As for `pdf`.
+        r : int, sequence of int or mapping
+            A number gives all d^r derivatives of that order, in Kronecker order along a last
+            axis: the gradient for 1, the flattened Hessian for 2. One order per variable gives
+            that single derivative.
+        unique : bool
+            Give each derivative of order r once, in the order of
+            ``itertools.combinations_with_replacement(range(d), r)``.
+
+        Returns
+        -------
+        float, numpy.ndarray, Series or DataFrame
+
+        Examples
+        --------
+        >>> import kstats
+        >>> kde = kstats.GaussianKDE([[0, 0], [1, 2]], bandwidth=[[1, 0.5], [0.5, 2]])
+        >>> kde.derivative([1, 1], 2).round(4)
+        array([-0.0618,  0.0236,  0.0236, -0.0277])
+        >>> round(kde.derivative([1, 1], (1, 1)), 4)
+        0.0236
+        """
+        x, rows = self._variables.as_points(points, "points")
+        schedule = Schedule(self._workers)
+        if isinstance(r, Mapping) or np.ndim(r):
+            order = self._variables.as_order(r, "r")
+            check_order(1, sum(order))
+            entries = Entries.single(order)
+            what = "The number of partial derivatives on the way"
+            check_size(len(entries.recursion.nodes), MAX_MULTI_INDICES, what, "Lower the order.")
+            return rows.answer(self._sum.derivatives(x, entries, schedule)[:, 0])
+        r = as_integer(r, "r")
+        check_order(self._variables.count, r)
+        entries = Entries.total(self._variables.count, r, unique=unique, rows=len(x))
+        labels = entry_labels(self._variables, r, unique=unique)
+        return rows.answers(self._sum.derivatives(x, entries, schedule), labels)
+
+    def rvs(self, size: Any = None, rng: Any = None) -> Any:
+        """Draw from the estimate.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the sample, without the last axis for the variables. The default is one
+            point.
+        rng : numpy.random.Generator or int, optional
+            The source of randomness, or its seed.
+
+        Examples
+        --------
+        >>> import kstats
+        >>> kstats.GaussianKDE([[0, 0], [1, 2], [3, 1]], "ns").rvs(5, rng=0).shape
+        (5, 2)
+        """
+        shape = () if size is None else as_multi_index(size, None, "size")
+        generator = np.random.default_rng(rng)
+        values = self._sample.values
+        centres = values[generator.choice(len(values), math.prod(shape), p=self._sample.weights)]
+        noise = generator.standard_normal(centres.shape)
+        return self._variables.sample(centres + self._sum.whitening.undo(noise), shape)
+
+    def modes(self, starts: Any = None, *, progress: bool = False) -> Modes:
+        """The local maxima of the estimate, and the one that each row climbs to by mean shift.
+
+        An isolated row is a mode of its own, so sparse tails give many low modes. A bandwidth
+        chosen with ``r=1`` gives fewer.
+
+        Parameters
+        ----------
+        starts : array_like or DataFrame, optional
+            The points to climb from and to label. The default is the rows of the data, which
+            takes a time proportional to the square of their number.
+        progress : bool
+            Show a count of the work done.
+
+        Returns
+        -------
+        Modes
+            With `locations`, the highest first, their `density`, and the `labels` of the rows.
+
+        Examples
+        --------
+        >>> import kstats
+        >>> kstats.GaussianKDE([0, 0.5, 1, 9], bandwidth=1).modes([2, 7]).labels
+        array([0, 1])
+        """
+        x, rows = self._sample.values, self._own_rows
+        if starts is not None:
+            x, rows = self._variables.as_points(starts, "starts")
+            check_finite(x, "starts", self._variables.labels)
+            if not len(x):
+                raise ValueError("starts has no points.")
+        with scheduled(self._workers, progress, "Mean shift") as schedule:
+            peaks, labels = climb(self._sum, x, schedule)
+            heights = self._sum.density(peaks, schedule)
+        ranking = np.argsort(-heights, kind="stable")
+        labelled = self._variables.labels is not None
+        found = Rows((len(peaks),), pd.RangeIndex(len(peaks), name="mode") if labelled else None)
+        return Modes(
+            found.answers(peaks[ranking], self._variables.labels),
+            found.answer(heights[ranking]),
+            replace(rows, shape=rows.shape or (1,)).answer(np.argsort(ranking)[labels]),
+        )
+
+    def plot(self, variables: Any = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw the density of one variable as a curve, or that of two as contours.
+
+        Parameters
+        ----------
+        variables : label or list of labels, optional
+            One or two variables, whose marginal density is drawn. The default is all of them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        **options
+            Passed to ``Axes.plot`` or ``Axes.contour``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import kstats, pandas as pd
+        >>> frame = pd.DataFrame({"age": [20, 31, 45, 52], "wage": [9, 14, 12, 20]})
+        >>> kstats.GaussianKDE(frame, "ns").plot().get_ylabel()
+        'wage'
+        """
+        chosen = list(range(self._variables.count))
+        if variables is not None:
+            several = pd.api.types.is_list_like(variables) and not (
+                isinstance(variables, tuple) and isinstance(self._variables.labels, pd.MultiIndex)
+            )
+            given = variables if several else [variables]
+            chosen = [self._variables.position(label, "variables") for label in given]
+        if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
+            raise ValueError(
+                f"A plot shows one variable or two different ones, but {len(chosen)} are chosen. "
+                "Name them with variables=[...] to draw their marginal density."
+            )
+        weighted = self._sample.weights > 0
+        values = self._sample.values[weighted][:, chosen]
+        bandwidth = self._bandwidth[np.ix_(chosen, chosen)]
+        marginal = GaussianKDE(
+            values, bandwidth, weights=self._sample.weights[weighted], workers=self._workers
+        )
+        labels = self._variables.labels
+        names = [f"x{j}" if labels is None else labels[j] for j in chosen]
+        return draw(lambda x: marginal.pdf(x, binned=None), values, bandwidth, names, ax, options)
+
+    @property
+    def _own_rows(self) -> Rows:
+        return Rows((len(self._sample.values),), self._sample.index)
+
+    def _binned_pdf(self, x: FloatArray) -> FloatArray:
+        values, weights = self._sample.values, self._sample.weights
+        heights, outside = binned_density(values, weights, self._bandwidth, x)
+        density = rescale(heights, self._sum.whitening.log_peak)
+        if len(outside):
+            rest = KernelSum(values[outside], weights[outside], self._bandwidth)
+            density += rest.density(x, Schedule(self._workers))
+        density[np.isnan(x).any(axis=1)] = np.nan
+        return density

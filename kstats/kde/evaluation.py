@@ -1,0 +1,93 @@
+"""A kernel estimate and its derivatives at given points, on plain arrays."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kstats._native import kde as kernels
+from kstats.kde.sample import middle
+from kstats.kde.sums import Schedule, in_doubt, pack, partial_sums, rescale
+from kstats.kde.whitening import Whitening
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray
+    from kstats.normal.derivatives import Entries
+
+# The kernels drop terms below e^−600, so a sum smaller than this is taken again on a better scale.
+_FAINT = 1e-30
+
+
+class KernelSum:
+    """Σ w_i φ_H(x − X_i), as a function of x."""
+
+    def __init__(self, values: FloatArray, weights: FloatArray, bandwidth: FloatArray) -> None:
+        self.whitening = Whitening.of(bandwidth)
+        self._centre = middle(values)
+        self._packed = pack(self.whiten(values), weights)
+
+    def whiten(self, x: FloatArray) -> FloatArray:
+        """Points in the coordinates of the kernels."""
+        return self.whitening.points(x, self._centre)
+
+    def density(self, x: FloatArray, schedule: Schedule, *, log: bool = False) -> FloatArray:
+        """The value at each row of x, or its logarithm, which does not underflow."""
+        sums, offsets = self.sums(kernels.Density(x.shape[1]), self.whiten(x), schedule)
+        sums[np.isnan(x).any(axis=1)] = np.nan
+        if not log:
+            return rescale(sums[:, 0], self.whitening.log_peak - offsets)
+        with np.errstate(divide="ignore"):
+            return np.log(sums[:, 0]) + (self.whitening.log_peak - offsets)
+
+    def derivatives(self, x: FloatArray, entries: Entries, schedule: Schedule) -> FloatArray:
+        """The derivatives at each row of x: in doubles, or double-double where those cancel."""
+        exponents = self.whitening.exponents
+        directions = self.whitening.directions(exponents)
+
+        def hermite(wide: bool) -> kernels.Hermite:
+            return kernels.Hermite(entries.recursion, directions[entries.sequence], wide)
+
+        points = self.whiten(x)
+        sums, offsets = self.sums(hermite(False), points, schedule, kernel_at=-3)
+        # So far out the polynomials may overflow, but no choice of units keeps the product above 0.
+        powers = entries.indices @ exponents
+        order = entries.recursion.degree
+        largest = self.whitening.log_peak + powers.max() + order * np.log(100 + offsets) - offsets
+        sums[largest < -750] = 0
+        values, doubtful = sums[:, :-3], in_doubt(sums, entries, directions)
+        if doubtful.any():
+            values[doubtful] = self._add(
+                hermite(True), points[doubtful], offsets[doubtful], schedule
+            )
+        values[np.isnan(x).any(axis=1)] = np.nan
+        values = rescale(values, self.whitening.log_peak - offsets[:, None], powers)
+        return values[:, entries.columns]
+
+    def sums(
+        self, summand: kernels.Summand, points: FloatArray, schedule: Schedule, kernel_at: int = 0
+    ) -> tuple[FloatArray, FloatArray]:
+        """The sums at whitened points, each row times e^offset, and those offsets.
+
+        An offset is zero unless the point is far from the data. Output `kernel_at` of the summand
+        is the kernel itself.
+        """
+        offsets = np.zeros(len(points))
+        sums = self._add(summand, points, offsets, schedule)
+        faint = np.flatnonzero(sums[:, kernel_at] < _FAINT)
+        if len(faint):
+            far, least = points[faint], np.full(len(faint), np.inf)
+            nearest = kernels.Nearest(len(self._centre))
+            for group, part in partial_sums(nearest, far, offsets, self._packed, schedule):
+                least[group] = np.minimum(least[group], part[:, 0])
+            offsets[faint] = np.where(np.isfinite(least), least / 2, 0)
+            sums[faint] = self._add(summand, far, offsets[faint], schedule)
+        return sums, offsets
+
+    def _add(
+        self, summand: kernels.Summand, points: FloatArray, offsets: FloatArray, schedule: Schedule
+    ) -> FloatArray:
+        sums = np.zeros((len(points), summand.outputs))
+        for group, part in partial_sums(summand, points, offsets, self._packed, schedule):
+            sums[group] += part
+        return sums

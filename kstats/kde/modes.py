@@ -1,0 +1,163 @@
+"""The modes of a kernel estimate, by mean shift.
+
+In whitened coordinates a step of mean shift is the gradient of the log density. Those steps are
+tiny on a ridge and near a mode, so each pass over the data also sums the Hessian, and takes at once
+as many steps of the local quadratic model as stay within a short distance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kstats._accuracy import warn
+from kstats._native import kde as kernels
+from kstats._parallel import chunks
+from kstats.kde.pairs import orthogonal_recursion
+from kstats.normal.indices import kronecker_positions
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray, IntArray
+    from kstats.kde.evaluation import KernelSum
+    from kstats.kde.sums import Schedule
+
+MAX_PASSES = 1000
+# Distances, in standard deviations of the kernel.
+_STRIDE = 0.2
+_ARRIVED = 1e-9
+_SAME_PATH = 1e-3
+_SAME_MODE = 1e-2
+_NOISE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The local maxima of a kernel density estimate, and the clusters around them.
+
+    Attributes
+    ----------
+    locations : numpy.ndarray or DataFrame
+        One row for each mode, the highest first.
+    density : numpy.ndarray or Series
+        The estimate at each mode.
+    labels : numpy.ndarray or Series
+        For each starting point, the row of `locations` to which mean shift leads it.
+
+    Examples
+    --------
+    >>> import kstats
+    >>> modes = kstats.GaussianKDE([0, 0.5, 1, 9], bandwidth=1).modes()
+    >>> modes.locations.round(3).tolist(), modes.labels.tolist(), len(modes)
+    ([[0.5], [9.0]], [0, 0, 0, 1], 2)
+    """
+
+    locations: Any
+    density: Any
+    labels: Any
+
+    def __len__(self) -> int:
+        return len(self.locations)
+
+
+def climb(
+    estimate: KernelSum, starts: FloatArray, schedule: Schedule
+) -> tuple[FloatArray, IntArray]:
+    """The modes above some points, in no order, and the mode of each point."""
+    m, d = starts.shape
+    # A path is kept as its start and the way travelled, which stays precise at any offset.
+    origins, travelled = estimate.whiten(starts), np.zeros((m, d))
+    leader, active = np.arange(m), np.arange(m)
+    strides, heights = np.full(m, _STRIDE), np.full(m, -np.inf)
+
+    def positions(paths: IntArray) -> FloatArray:
+        return np.hstack([origins[paths, :d], origins[paths, d:] + travelled[paths]])
+
+    for _ in range(MAX_PASSES):
+        if not len(active):
+            break
+        moving = []
+        for batch in chunks(len(active), 1 + 2**15 // d**2):
+            paths = active[batch]
+            height, gradient, hessian = _log_density(estimate, positions(paths), schedule)
+            strides[paths[height < heights[paths] - _NOISE * (1 + np.abs(height))]] /= 2
+            heights[paths] = height
+            steps = _steps(gradient, hessian, strides[paths])
+            travelled[paths] += steps
+            moving.append(paths[np.abs(steps).max(axis=1) > _ARRIVED])
+        active = np.concatenate(moving)
+        first, groups = _cells(positions(active), _SAME_PATH)
+        leader[active] = active[first][groups]
+        active = active[first]
+    if len(active):
+        warn(
+            f"Mean shift did not converge from {len(active)} points in {MAX_PASSES} passes, so "
+            "some modes may be spurious. The estimate is nearly flat there: try a wider bandwidth."
+        )
+
+    while (leader != leader[leader]).any():
+        leader = leader[leader]
+    ends, end_of = np.unique(leader, return_inverse=True)
+    first, groups = _neighbours(positions(ends))
+    peaks = ends[first]
+    return starts[peaks] + estimate.whitening.undo(travelled[peaks]), groups[end_of]
+
+
+def _log_density(
+    estimate: KernelSum, points: FloatArray, schedule: Schedule
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The log density up to a constant, its gradient and its Hessian, all after whitening."""
+    d = points.shape[1] // 2
+    directions = np.dstack([np.eye(d), np.zeros((d, d))])
+    summand = kernels.Hermite(orthogonal_recursion(d, 0, 1, 2), directions, False)
+    sums, offsets = estimate.sums(summand, points, schedule)
+    if not sums[:, 0].all():
+        raise ValueError("A starting point lies more than 1e154 bandwidths from the data.")
+    ratios = sums / sums[:, :1]
+    gradient = ratios[:, 1 : d + 1]
+    second = ratios[:, d + 1 + kronecker_positions(d, 2)].reshape(-1, d, d)
+    hessian = second - gradient[:, :, None] * gradient[:, None, :]
+    return np.log(sums[:, 0]) - offsets, gradient, hessian
+
+
+def _steps(gradient: FloatArray, hessian: FloatArray, strides: FloatArray) -> FloatArray:
+    """The sum of 2^k steps of mean shift on the quadratic model, for the largest k within reach.
+
+    Near a mode every k is within reach, and the limit is Newton's step.
+    """
+    curvatures, axes = np.linalg.eigh(hessian)
+    steps = np.einsum("pab,pa->pb", axes, gradient)
+    steps[np.abs(steps) < _NOISE] = 0
+    # From a saddle or a trough mean shift would never move, but it is not a mode.
+    stuck = (curvatures[:, -1] > _ARRIVED) & (steps[:, -1] == 0)
+    steps[stuck, -1] = _NOISE
+    growth, within = np.maximum(1 + curvatures, 0), np.arange(len(steps))
+    for _ in range(60):
+        doubled = steps[within] * (1 + growth)
+        near = np.linalg.norm(doubled, axis=1) <= strides[within]
+        within, growth = within[near], np.minimum(growth[near], 1e50) ** 2
+        steps[within] = doubled[near]
+        if not len(within) or growth.max() < _NOISE:
+            break
+    return np.asarray(np.einsum("pab,pb->pa", axes, steps))
+
+
+def _cells(points: FloatArray, width: float) -> tuple[IntArray, IntArray]:
+    """One point from each occupied cell of a lattice, and the cell of every point."""
+    cells = np.rint(np.add(*np.hsplit(points, 2)) / width)
+    _, first, groups = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    return first, groups.ravel()
+
+
+def _neighbours(points: FloatArray) -> tuple[IntArray, IntArray]:
+    """One point from each group of near neighbours, and the group of every point."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    first, cell_of = _cells(points, _SAME_PATH)
+    tree = KDTree(np.add(*np.hsplit(points[first], 2)))
+    links = tree.query_pairs(_SAME_MODE, output_type="ndarray")
+    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(first), len(first)))
+    groups = csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+    return first[np.unique(groups, return_index=True)[1]], groups[cell_of]

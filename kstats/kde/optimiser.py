@@ -1,0 +1,85 @@
+"""Minimise a criterion over positive definite matrices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray
+
+Objective = Callable[["FloatArray"], tuple[float, "FloatArray"]]
+
+MAX_ROUNDS = 40
+_RADIUS = 0.7  # one round can halve or double the kernel's width
+_STATIONARY = 1e-5
+_COLLAPSED = 1e-6
+
+
+class Criterion(Protocol):
+    """A function of a bandwidth."""
+
+    def near(self, bandwidth: FloatArray) -> Objective:
+        """Its value and gradient around this bandwidth, scaled so that its curvature is near 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """The bandwidth root·root', and why it is not a minimum if it is not."""
+
+    root: FloatArray
+    failure: str | None = None
+
+
+def minimise(criterion: Criterion, root: FloatArray, *, diagonal: bool = False) -> Minimum:
+    """Descend from root·root', by multiplying the root with triangular or diagonal matrices.
+
+    Each round searches a bounded region around the last. That keeps the problem well scaled, lets
+    a binned criterion lay a grid to suit, and stops a long step from jumping over a local minimum
+    of cross-validation into a region where it falls without bound.
+    """
+    from scipy.optimize import minimize
+
+    d, start = len(root), root
+    free = np.diag_indices(d) if diagonal else np.tril_indices(d)
+    radii = np.where(free[0] == free[1], _RADIUS, _RADIUS / math.sqrt(d))
+
+    def step(parameters: FloatArray) -> FloatArray:
+        matrix = np.zeros((d, d))
+        matrix[free] = parameters
+        np.fill_diagonal(matrix, np.exp(matrix.diagonal()))
+        return matrix
+
+    def pulled_back(
+        parameters: FloatArray, objective: Objective, base: FloatArray
+    ) -> tuple[float, FloatArray]:
+        matrix = step(parameters)
+        trial = base @ matrix
+        value, gradient = objective(trial @ trial.T)
+        slopes = 2 * base.T @ gradient @ trial
+        np.fill_diagonal(slopes, slopes.diagonal() * matrix.diagonal())
+        return value, slopes[free]
+
+    for _ in range(MAX_ROUNDS):
+        result = minimize(
+            pulled_back,
+            np.zeros(len(radii)),
+            args=(criterion.near(root @ root.T), root),
+            method="L-BFGS-B",
+            jac=True,
+            bounds=np.column_stack([-radii, radii]),
+            options={"gtol": 1e-7, "ftol": 0, "maxcor": 30, "maxiter": 100, "maxls": 8},
+        )
+        root = root @ step(result.x)
+        slope = np.abs(result.jac).max()
+        if slope < _STATIONARY and np.abs(result.x).max() < _RADIUS / 2:
+            return Minimum(root)
+        if not result.x.any():
+            return Minimum(root, f"it stalled where the relative slope is {slope:.1e}")
+        if np.linalg.norm(np.linalg.solve(root, start), 2) > 1 / _COLLAPSED:
+            return Minimum(root, "the criterion keeps falling as the bandwidth collapses")
+    return Minimum(root, f"the relative slope is still {slope:.1e} after {MAX_ROUNDS} rounds")

@@ -1,0 +1,164 @@
+"""Sums of kernel derivatives over all pairs of observations."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kstats._native import kde as kernels
+from kstats.kde.sample import middle
+from kstats.kde.sums import Schedule, log_weights, pack, partial_sums
+from kstats.kde.whitening import Whitening
+from kstats.normal.indices import multi_indices
+from kstats.normal.recursion import Recursion, recursion_for_total
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from kstats._typing import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Each point with each row, weighted by the product of their weights.
+
+    Attributes
+    ----------
+    blur
+        The covariance that binning has added to the differences. The kernel is narrowed by as
+        much, which cancels the leading error of binning.
+    """
+
+    points: FloatArray
+    point_weights: FloatArray
+    rows: FloatArray
+    row_weights: FloatArray
+    blur: FloatArray | None = None
+    triangle: bool = False
+
+    @classmethod
+    def within(cls, values: FloatArray, weights: FloatArray) -> list[Pairs]:
+        """All ordered pairs, for an even kernel: i < j counted twice, and i = j."""
+        distinct = cls(values, 2 * weights, values, weights, triangle=True)
+        return [distinct, cls.coincident(values.shape[1], float(weights @ weights))]
+
+    @classmethod
+    def coincident(cls, d: int, weight: float) -> Pairs:
+        """One difference of zero."""
+        return cls.lags(np.zeros((1, d)), np.array([weight]))
+
+    @classmethod
+    def lags(cls, lags: FloatArray, weights: FloatArray, blur: FloatArray | None = None) -> Pairs:
+        """Differences that have been formed already."""
+        return cls(np.zeros((1, lags.shape[1])), np.ones(1), lags, weights, blur)
+
+    @functools.cached_property
+    def _centre(self) -> FloatArray:
+        return middle(self.points)
+
+    def whitening(self, bandwidth: FloatArray) -> Whitening:
+        """That of the kernel to use on these pairs."""
+        if self.blur is None:
+            return Whitening.of(bandwidth)
+        # An optimiser may try a bandwidth far below the one that the grid was made for.
+        whiten = Whitening.of(bandwidth).matrix
+        share = np.linalg.eigvalsh(whiten @ self.blur @ whiten.T)[-1]
+        return Whitening.of(bandwidth - self.blur / max(1, 2 * share))
+
+    def total(
+        self, summand: kernels.Summand, whitening: Whitening, schedule: Schedule
+    ) -> FloatArray:
+        """The weighted sum of each output over the pairs."""
+        rows = whitening.points(self.rows, self._centre)
+        points = rows if self.triangle else whitening.points(self.points, self._centre)
+        offsets, packed = log_weights(self.point_weights), pack(rows, self.row_weights)
+        total = np.zeros(summand.outputs)
+        tasks = partial_sums(summand, points, offsets, packed, schedule, triangle=self.triangle)
+        for _, sums in tasks:
+            total += np.asfortranarray(sums).sum(axis=0)  # NumPy then sums pairwise
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness:
+    """(−1)^r Q_r(G), the sum of (−Δ)^r φ_G over pairs, as a function of G.
+
+    Δ is |metric'·∇|², so that the pairs may be in other coordinates than those of the Laplacian.
+    """
+
+    pairs: Sequence[Pairs]
+    r: int
+    metric: FloatArray
+    schedule: Schedule
+
+    def terms(self, bandwidth: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A sum and a log factor for each set of pairs. Their products may not fit a double."""
+        parts = [self._sums(pairs, bandwidth, products=False) for pairs in self.pairs]
+        return np.array([part[0][-1] for part in parts]), np.array([part[1] for part in parts])
+
+    def __call__(self, bandwidth: FloatArray) -> tuple[float, FloatArray]:
+        """The value and its gradient in G, which by the heat equation is half a Hessian in x."""
+        d = len(bandwidth)
+        a, b = np.tril_indices(d)
+        value, gradient = 0.0, np.zeros((d, d))
+        for pairs in self.pairs:
+            sums, log_factor, eigenvalues, whiten = self._sums(pairs, bandwidth, products=True)
+            moments, products = sums[: self.r + 1], sums[self.r + 1 :].reshape(len(a), -1)
+            # ∂_a ∂_b multiplies the generating function Σ m_k s^k by
+            # z_a z_b / ((1 − sλ_a)(1 − sλ_b)) − δ_ab / (1 − sλ_a). Horner's rule divides.
+            once, twice, diagonal = np.zeros(len(a)), np.zeros(len(a)), np.zeros(d)
+            for k in range(self.r + 1):
+                once = once * eigenvalues[a] + products[:, k]
+                twice = twice * eigenvalues[b] + once
+                diagonal = diagonal * eigenvalues + moments[k]
+            hessian = np.empty((d, d))
+            hessian[a, b] = hessian[b, a] = twice
+            hessian -= np.diag(diagonal)
+            value += math.exp(log_factor) * moments[-1]
+            gradient += math.exp(log_factor) / 2 * (whiten.T @ hessian @ whiten)
+        return value, gradient
+
+    def _sums(
+        self, pairs: Pairs, bandwidth: FloatArray, *, products: bool
+    ) -> tuple[FloatArray, float, FloatArray, FloatArray]:
+        whitening, r = pairs.whitening(bandwidth), self.r
+        lengths = np.ones(len(bandwidth))
+        if r:
+            whitening, lengths = whitening.along_axes_of(self.metric)
+        eigenvalues = (lengths / lengths[0]) ** 2
+        sums = pairs.total(kernels.Laplacians(eigenvalues, r, products), whitening, self.schedule)
+        log_factor = whitening.log_peak + math.lgamma(r + 1) + r * math.log(2)
+        return sums, log_factor + 2 * r * math.log(lengths[0]), eigenvalues, whitening.matrix
+
+
+def whitened_functional(
+    all_pairs: Sequence[Pairs],
+    bandwidth: FloatArray,
+    whiten: FloatArray,
+    order: int,
+    schedule: Schedule,
+) -> FloatArray:
+    """The unique entries of ψ_order, with derivatives in the coordinates whiten·x.
+
+    `whiten` takes the bandwidth to the identity, so the recursion has no cross terms.
+    """
+    d, basis = len(bandwidth), np.linalg.inv(whiten)
+    total = []
+    for pairs in all_pairs:
+        whitening = pairs.whitening(bandwidth)
+        directions = (whitening.matrix @ basis).T
+        plan = orthogonal_recursion if pairs.blur is None else recursion_for_total
+        summand = kernels.Hermite(plan(d, order), np.dstack([directions, 0 * directions]), False)
+        total.append(math.exp(whitening.log_peak) * pairs.total(summand, whitening, schedule)[:-3])
+    return np.asarray(np.sum(total, axis=0))
+
+
+@functools.lru_cache(maxsize=16)
+def orthogonal_recursion(d: int, *orders: int) -> Recursion:
+    """The steps to all derivatives of some total orders, along orthogonal directions."""
+    targets = np.vstack([multi_indices(d, order) for order in orders])
+    return Recursion.reaching(targets, linked=np.eye(d, dtype=bool))

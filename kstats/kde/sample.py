@@ -1,0 +1,73 @@
+"""The observations behind a kernel estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kstats._validation import as_weights, check_finite, check_size, real_table
+from kstats._validation.variables import Variables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kstats._typing import FloatArray
+
+MAX_DIMENSION = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Finite observations in rows, their weights, which add up to 1, and their labels."""
+
+    values: FloatArray
+    weights: FloatArray
+    variables: Variables
+    index: pd.Index | None
+
+    @property
+    def size(self) -> float:
+        """The number of equally weighted rows that would be as informative (Kish)."""
+        return 1 / float(self.weights @ self.weights)
+
+
+def as_sample(data: Any, weights: Any, numeric_only: bool) -> Sample:
+    """Check the data. As in pandas, a frame or a Series loses its incomplete rows."""
+    table = real_table(data, numeric_only=numeric_only)
+    values, index = table.values, table.index
+    rows, d = values.shape
+    if not d:
+        raise ValueError("data has no numeric columns.")
+    check_size(
+        d,
+        MAX_DIMENSION,
+        "The number of columns",
+        "Each row must be one observation: if the variables are in the rows, pass data.T.",
+    )
+    if weights is not None:
+        weights = as_weights(weights, rows, index)
+    if not np.isfinite(values).all():
+        missing = np.isnan(values) & (index is not None)
+        check_finite(np.where(missing, 0, values), "data", table.columns)
+        complete = ~missing.any(axis=1)
+        values = values[complete]
+        index = None if index is None else index[complete]
+        weights = None if weights is None else weights[complete]
+    if not len(values):
+        raise ValueError("data has no complete rows." if rows else "data has no rows.")
+    if weights is None:
+        weights = np.full(len(values), 1 / len(values))
+    elif not weights.any():
+        raise ValueError("weights are all zero.")
+    else:
+        weights = weights / weights.max()  # so that their sum cannot overflow
+        weights /= weights.sum()
+    return Sample(values, weights, Variables(d, table.columns), index)
+
+
+def middle(values: FloatArray) -> FloatArray:
+    """A point amid the bulk of the rows, whatever their outliers: the medians of a few hundred."""
+    few = values[:: 1 + len(values) // 500]
+    return np.array(np.sort(few, axis=0)[len(few) // 2])
