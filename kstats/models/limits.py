@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from kstats._accuracy import warn
 from kstats._typing import FloatArray
-from kstats._validation import by_label
+from kstats._validation import by_label, column_name
 from kstats.models.formulas import as_frame, named_column
 from kstats.models.sample import Sample, aligned, per_row
 
@@ -107,6 +107,42 @@ class Limits:
         self.left = self.right = np.empty(0)
 
 
+class SystemLimits:
+    """The `Limits` of each of several outcomes."""
+
+    def __init__(
+        self, sample: Sample, left: Any, right: Any, names: tuple[str, str] = ("left", "right")
+    ) -> None:
+        outcomes, labels = sample.outcome_names(), sample.endog.columns
+        lefts = by_outcome(left, labels, len(outcomes), names[0])
+        rights = by_outcome(right, labels, len(outcomes), names[1])
+        self.each = [
+            Limits(sample, low, high, (f"{names[0]}[{name!r}]", f"{names[1]}[{name!r}]"))
+            for name, low, high in zip(outcomes, lefts, rights, strict=True)
+        ]
+
+    def settle(self, sample: Sample) -> None:
+        """Keep the rows of the fit."""
+        for limits in self.each:
+            limits.settle(sample)
+
+    def censor(self, sample: Sample) -> list[FloatArray]:
+        """`Limits.censor` in every column."""
+        found = [limits.censor(column, sample, name) for limits, column, name in self._zip(sample)]
+        return [np.column_stack(columns) for columns in zip(*found, strict=True)]
+
+    def box(self, sample: Sample) -> list[FloatArray]:
+        """The corners of each row's box, once it is checked that the row lies inside."""
+        for limits, column, name in self._zip(sample):
+            limits.check_inside(column, sample, name)
+        ends = [(limits.left, limits.right) for limits in self.each]
+        return [np.column_stack(columns) for columns in zip(*ends, strict=True)]
+
+    def _zip(self, sample: Sample) -> Iterator[tuple[Limits, FloatArray, str]]:
+        names = map(column_name, sample.outcome_names())
+        return zip(self.each, sample.keep(sample.endog.values).T, names, strict=True)
+
+
 def by_outcome(value: Any, labels: pd.Index | None, count: int, name: str) -> list[Any]:
     """A limit of several outcomes, as one entry for each: a number, a vector, a name or None."""
     if isinstance(value, pd.DataFrame):
@@ -134,6 +170,16 @@ def censoring_counts(sample: Sample, lower: FloatArray, upper: FloatArray) -> di
         "Left-censored": sample.count(lower == -np.inf),
         "Right-censored": sample.count(upper == np.inf),
     }
+
+
+def system_counts(sample: Sample, lower: FloatArray, upper: FloatArray) -> dict[str, float]:
+    """How many observations are complete, and how many have each outcome censored."""
+    counts = {"Uncensored": sample.count(np.asarray((lower == upper).all(axis=1)))}
+    for name, low, high in zip(sample.outcome_names(), lower.T, upper.T, strict=True):
+        for kind, count in censoring_counts(sample, low, high).items():
+            if count and kind != "Uncensored":
+                counts[f"{kind} {name}"] = count
+    return counts
 
 
 def _has_column(data: Any, label: str) -> bool:

@@ -197,7 +197,9 @@ def _fixed_values(
         for regressor in regressors:
             values = regressor.values(response)
             typical = _median(values, weights) if request.at == "median" else values @ weights
-            fixed |= dict.fromkeys(regressor.places, 0.0 if request.at == "zero" else typical)
+            fixed |= dict.fromkeys(
+                regressor.places, 0.0 if request.at == "zero" else float(typical)
+            )
     names = pd.Index([regressor.name for regressor in regressors])
     for key, value in (request.atexog or {}).items():
         if isinstance(key, (int, np.integer)) and 0 <= key < len(response.indices[0].names):
