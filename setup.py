@@ -5,10 +5,12 @@ Set KSTATS_CHECKS=1 to build with bounds checks and assertions on.
 
 import os
 import sys
+import types
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 NATIVE = Path("kstats/_native")
 CHECKS = os.environ.get("KSTATS_CHECKS") == "1"
@@ -29,9 +31,30 @@ def extension(name: str, source: Path) -> Extension:
         name,
         [source.as_posix()],
         include_dirs=[NATIVE.as_posix(), GENERATED.as_posix()],
+        depends=[header.as_posix() for header in sorted(NATIVE.rglob("*.h"))],
         extra_compile_args=FLAGS,
         undef_macros=["NDEBUG"] if CHECKS else [],
     )
+
+
+def write_tables() -> None:
+    """Derive the umbral coefficient tables, for tables.pyx to include."""
+    # Empty packages stand in for the real ones, whose imports need the compiled extensions.
+    for name in ("kstats", "kstats.combinatorics"):
+        package = sys.modules[name] = types.ModuleType(name)
+        package.__path__ = [str(Path(*name.split(".")).resolve())]
+    from kstats.umbral.tabulate import header
+
+    (GENERATED / "umbral_tables.h").write_text(header())
+
+
+class BuildWithTables(build_ext):
+    """Generate the tables only when something is compiled."""
+
+    def run(self) -> None:
+        """Generate, then compile."""
+        write_tables()
+        super().run()
 
 
 def extensions(sources: list[Path]) -> list[Extension]:
@@ -56,5 +79,6 @@ def extensions(sources: list[Path]) -> list[Extension]:
 if __name__ == "__main__":
     setup(
         ext_modules=extensions(sorted(NATIVE.glob("*.pyx"))),
+        cmdclass={"build_ext": BuildWithTables},
         options={"build_ext": {"parallel": os.cpu_count()}},
     )

@@ -45,7 +45,7 @@ def numeric_array(data: Any, name: str, *, way_out: str = "") -> NDArray[Any]:
     The dtype is bool, integer or float, in native byte order. It is object for fractions and
     decimals, and for integers past 2^53 that no integer dtype can hold.
     """
-    data = _from_polars(data)
+    data = from_polars(data)
     if isinstance(data, pd.DataFrame):
         return _stack(data)
     if isinstance(data, (pd.Series, pd.Index)):
@@ -90,7 +90,7 @@ def frame_columns(
 
 def real_table(data: Any, name: str = "data", *, numeric_only: bool = False) -> Table:
     """Observations in rows, as doubles. One-dimensional data is a single column."""
-    data = _from_polars(data)
+    data = from_polars(data)
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
@@ -121,12 +121,12 @@ def _is_numeric(dtype: Any) -> bool:
     return bool(pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype))
 
 
-def _from_polars(data: Any) -> Any:
+def from_polars(data: Any) -> Any:
     """Polars data as pandas data, without importing Polars or needing PyArrow."""
     if not type(data).__module__.startswith("polars."):
         return data
     if hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        return pd.DataFrame({column.name: from_polars(column) for column in data.get_columns()})
     plain = data.dtype.is_float() or (data.dtype.is_integer() and not data.null_count())
     values = data.to_numpy() if plain else pd.Series(data.to_list(), dtype=object)
     return pd.Series(values, name=data.name or None, copy=False)

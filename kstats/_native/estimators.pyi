@@ -1,0 +1,41 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kstats._typing import FloatArray, IntArray
+
+MAX_VARIABLES: int
+
+class Columns:
+    def __init__(
+        self, arrays: Sequence[NDArray[Any]], weights: FloatArray | None, skipna: bool
+    ) -> None: ...
+
+class Kernel:
+    def __init__(
+        self,
+        variables: NDArray[np.int32],
+        monomials: NDArray[np.int32],
+        steps: NDArray[np.int32],
+        estimators: NDArray[np.int32],
+        term_starts: NDArray[np.int32],
+        factors: NDArray[np.int32],
+        coefficients: FloatArray,
+    ) -> None: ...
+    def reduce(
+        self, columns: Columns, start: IntArray, length: IntArray, step: int, wide: bool
+    ) -> FloatArray: ...
+    def pool(self, states: FloatArray, bounds: IntArray) -> FloatArray: ...
+    def evaluate(self, states: FloatArray, values: FloatArray, doubts: FloatArray) -> None: ...
+    def roll(
+        self,
+        columns: Columns,
+        start: IntArray,
+        end: IntArray,
+        min_count: int,
+        wide: bool,
+        values: FloatArray,
+        doubts: FloatArray,
+    ) -> None: ...

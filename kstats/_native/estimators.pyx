@@ -1,0 +1,237 @@
+"""Power sums of runs and windows of rows, and the estimates that follow from them."""
+
+cimport cython
+from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int32_t, int64_t
+
+from kstats._native.cpu cimport active_target
+
+import numpy as np
+
+cdef extern from "power_sums/plan.h" nogil:
+    enum:
+        KS_MAX_VARIABLES
+        KS_FLOAT64
+        KS_FLOAT32
+        KS_INT64
+        KS_PAIR
+
+    ctypedef struct ks_variable:
+        pass
+
+    ctypedef struct ks_monomial:
+        pass
+
+    ctypedef struct ks_step:
+        pass
+
+    ctypedef struct ks_estimator:
+        pass
+
+    ctypedef struct ks_plan:
+        int variables, monomials, steps, estimators, terms
+        const ks_variable *variable
+        const ks_monomial *monomial
+        const ks_step *step
+        const ks_estimator *estimator
+        const int32_t *term_start
+        const int32_t *factor
+        const double *coefficient
+
+    ctypedef struct ks_column:
+        const char *data
+        Py_ssize_t stride, rows
+        int kind
+
+    ctypedef struct ks_data:
+        ks_column column[KS_MAX_VARIABLES]
+        ks_column weights
+        int skipna
+
+    ctypedef struct ks_output:
+        double *value
+        double *doubt
+        Py_ssize_t value_pitch, doubt_pitch
+
+    int ks_fields(const ks_plan *plan)
+
+cdef extern from * nogil:
+    """
+    #define KS_KERNEL "power_sums/kernels.h"
+    #include "simd/each_target.h"
+    static int (*const reduce_on[])(const ks_plan *, const ks_data *, const int64_t *,
+        const int64_t *, ptrdiff_t, ptrdiff_t, int, double *) = KS_BUILDS(reduce);
+    static int (*const pool_on[])(const ks_plan *, const double *, const int64_t *, ptrdiff_t,
+        double *) = KS_BUILDS(pool);
+    static int (*const evaluate_on[])(const ks_plan *, const double *, ptrdiff_t,
+        const ks_output *) = KS_BUILDS(evaluate);
+    static int (*const roll_on[])(const ks_plan *, const ks_data *, const int64_t *,
+        const int64_t *, ptrdiff_t, ptrdiff_t, int, const ks_output *,
+        int (*)(void)) = KS_BUILDS(roll);
+    """
+    int (*reduce_on[3])(
+        const ks_plan *, const ks_data *, const int64_t *, const int64_t *, Py_ssize_t, Py_ssize_t,
+        int, double *
+    ) noexcept
+    int (*pool_on[3])(
+        const ks_plan *, const double *, const int64_t *, Py_ssize_t, double *
+    ) noexcept
+    int (*evaluate_on[3])(const ks_plan *, const double *, Py_ssize_t, const ks_output *) noexcept
+    int (*roll_on[3])(
+        const ks_plan *, const ks_data *, const int64_t *, const int64_t *, Py_ssize_t, Py_ssize_t,
+        int, const ks_output *, int (*)() except -1 nogil
+    ) noexcept
+
+MAX_VARIABLES = KS_MAX_VARIABLES
+
+cdef dict KINDS = {  # by buffer format
+    b"d": KS_FLOAT64, b"f": KS_FLOAT32, b"l": KS_INT64, b"q": KS_INT64, b"Zd": KS_PAIR
+}
+
+
+cdef class Columns:
+    """One-dimensional arrays of equal length, with optional weights, as the kernels read them.
+
+    An array is float64, float32, int64, or complex128 to hold each value as an exact sum of two
+    doubles. Without `skipna`, a run with a missing row has no estimate.
+    """
+
+    cdef ks_data data
+    cdef tuple owners
+
+    def __cinit__(self, arrays, weights, bint skipna):
+        if not 0 < len(arrays) <= KS_MAX_VARIABLES:
+            raise ValueError(f"The kernels take 1 to {KS_MAX_VARIABLES} variables.")
+        self.owners = (*arrays, weights)
+        for j, array in enumerate(arrays):
+            self.data.column[j] = describe(array)
+        if weights is not None:
+            self.data.weights = describe(weights)
+        self.data.skipna = skipna
+
+
+cdef ks_column describe(array) except *:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
+    try:
+        kind = KINDS[(<bytes>view.format).lstrip(b"<=")]
+        return ks_column(<const char *>view.buf, view.strides[0], view.shape[0], kind)
+    finally:
+        PyBuffer_Release(&view)
+
+
+cdef int check(int status) except -1:
+    if status == -1:
+        raise MemoryError
+    return -1 if status else 0  # any other failure has set its exception
+
+
+cdef int interrupted() except -1 nogil:
+    with gil:
+        return PyErr_CheckSignals()
+
+
+cdef ks_output output(double[:, :] values, double[:, :] doubts) noexcept:
+    """Each must be contiguous along its last axis."""
+    return ks_output(&values[0, 0], &doubts[0, 0], values.strides[0] // 8, doubts.strides[0] // 8)
+
+
+cdef class Kernel:
+    """The kernels, bound to the arrays of one plan. power_sums/plan.h describes those."""
+
+    cdef ks_plan plan
+    cdef tuple owners
+
+    @cython.boundscheck(False)  # an empty array has no first entry, but is never read either
+    def __cinit__(
+        self,
+        const int32_t[:, ::1] variables,
+        const int32_t[:, ::1] monomials,
+        const int32_t[:, ::1] steps,
+        const int32_t[:, ::1] estimators,
+        const int32_t[::1] term_starts,
+        const int32_t[::1] factors,
+        const double[::1] coefficients,
+    ):
+        self.owners = (variables, monomials, steps, estimators, term_starts, factors, coefficients)
+        self.plan = ks_plan(
+            variables=variables.shape[0],
+            monomials=monomials.shape[0],
+            steps=steps.shape[0],
+            estimators=estimators.shape[0],
+            terms=term_starts.shape[0] - 1,
+            variable=<const ks_variable *>&variables[0, 0],
+            monomial=<const ks_monomial *>&monomials[0, 0],
+            step=<const ks_step *>&steps[0, 0],
+            estimator=<const ks_estimator *>&estimators[0, 0],
+            term_start=&term_starts[0],
+            factor=&factors[0],
+            coefficient=&coefficients[0],
+        )
+
+    def reduce(
+        self,
+        Columns columns,
+        const int64_t[::1] start,
+        const int64_t[::1] length,
+        Py_ssize_t step,
+        bint wide,
+    ):
+        """One state for each run of the rows ``start + step·arange(length)``."""
+        result = np.empty((start.shape[0], ks_fields(&self.plan)))
+        cdef double[:, ::1] states = result
+        cdef int status = 0
+        if start.shape[0]:
+            with nogil:
+                status = reduce_on[active_target()](
+                    &self.plan, &columns.data, &start[0], &length[0], step, start.shape[0], wide,
+                    &states[0, 0],
+                )
+        check(status)
+        return result
+
+    def pool(self, const double[:, ::1] states, const int64_t[::1] bounds):
+        """Merge each ``states[bounds[i]:bounds[i + 1]]`` into one state."""
+        result = np.empty((bounds.shape[0] - 1, ks_fields(&self.plan)))
+        cdef double[:, ::1] pooled = result
+        cdef int status = 0
+        if pooled.shape[0]:
+            with nogil:
+                status = pool_on[active_target()](
+                    &self.plan, &states[0, 0], &bounds[0], pooled.shape[0], &pooled[0, 0]
+                )
+        check(status)
+        return result
+
+    def evaluate(self, const double[:, ::1] states, double[:, :] values, double[:, :] doubts):
+        """Write each estimator's value and doubt, from each state."""
+        if not states.shape[0]:
+            return
+        cdef ks_output out = output(values, doubts)
+        cdef int status
+        with nogil:
+            status = evaluate_on[active_target()](&self.plan, &states[0, 0], states.shape[0], &out)
+        check(status)
+
+    def roll(
+        self,
+        Columns columns,
+        const int64_t[::1] start,
+        const int64_t[::1] end,
+        Py_ssize_t min_count,
+        bint wide,
+        double[:, :] values,
+        double[:, :] doubts,
+    ):
+        """Write each estimator's value and doubt, over each window of rows ``start:end``."""
+        if not start.shape[0]:
+            return
+        cdef ks_output out = output(values, doubts)
+        cdef int status
+        with nogil:
+            status = roll_on[active_target()](
+                &self.plan, &columns.data, &start[0], &end[0], start.shape[0], min_count, wide,
+                &out, interrupted,
+            )
+        check(status)

@@ -1,0 +1,70 @@
+/* What the cumulant kernels are told: which sums to form, of which data, for which estimators.
+ * kstats/cumulants/plan.py builds these descriptions, and explains their order.
+ */
+#ifndef KSTATS_PLAN_H
+#define KSTATS_PLAN_H
+
+#include <assert.h>
+
+#include "simd/targets.h"
+
+#define KS_MAX_VARIABLES 10
+
+/* A monomial is its parent times one variable. `odd` is set if some exponent is. */
+typedef struct { int32_t parent, variable, degree, odd; } ks_monomial;
+
+/* One step of a change of origin: sums[target] += offset[variable]·sums[source]. */
+typedef struct { int32_t target, source, variable; } ks_step;
+
+/* Where the monomials x and x² of a variable stand. */
+typedef struct { int32_t linear, square; } ks_variable;
+
+/* An estimator's share of the plan's terms and coefficients; see kstats/umbral/program.py. */
+typedef struct {
+    int32_t first_term, terms, first_coefficient, length, total_order, has_floor;
+    int32_t order[KS_MAX_VARIABLES];
+} ks_estimator;
+
+typedef struct {
+    int variables, monomials, steps, estimators, terms;
+    const ks_variable *variable;
+    const ks_monomial *monomial; /* the first is the constant 1, whose sum is the count */
+    const ks_step *step;
+    const ks_estimator *estimator;
+    const int32_t *term_start, *factor; /* term t has factor[term_start[t]:term_start[t + 1]] */
+    const double *coefficient;
+} ks_plan;
+
+/* A state is, for each variable, a centre c and an exponent e; and for each monomial, its sum in
+ * the variables (x − c)/2^e, as hi, lo and a radius. A NaN centre marks data with no estimate.
+ */
+static inline int ks_fields(const ks_plan *plan) {
+    return 2 * plan->variables + 3 * plan->monomials;
+}
+
+/* A KS_PAIR is two doubles whose exact sum is the value. */
+enum { KS_FLOAT64, KS_FLOAT32, KS_INT64, KS_PAIR };
+
+typedef struct { const char *data; ptrdiff_t stride, rows; int kind; } ks_column;
+
+typedef struct {
+    ks_column column[KS_MAX_VARIABLES], weights; /* weights.data is NULL if there are none */
+    int skipna;
+} ks_data;
+
+/* Estimates and doubts, one row per estimator. A doubt is 0 for an estimate within the accuracy
+ * contract, and otherwise the bound on its relative error.
+ */
+typedef struct { double *value, *doubt; ptrdiff_t value_pitch, doubt_pitch; } ks_output;
+
+/* Scratch memory, aligned for any vector. Python's allocator lets tracemalloc see it. */
+static inline void *ks_allocate(size_t bytes, void **to_free) {
+    *to_free = PyMem_RawMalloc(bytes + 64);
+    return *to_free ? (void *)(((uintptr_t)*to_free + 63) & ~(uintptr_t)63) : NULL;
+}
+
+static inline ptrdiff_t ks_min(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+static inline ptrdiff_t ks_max(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
+static inline ptrdiff_t ks_round_up(ptrdiff_t a, ptrdiff_t to) { return (a + to - 1) / to * to; }
+
+#endif

@@ -1,0 +1,270 @@
+/* The power-sum kernel. Compiled once per SIMD target.
+ *
+ * Each lane works alone: it takes a block of rows that fits in cache, centres it on its own mean,
+ * sums its monomials, and merges the blocks pairwise. The lanes are either the interleaved rows of
+ * one long run, merged at the end, or different runs when those are short or lie side by side.
+ */
+#define KS_BLOCK 512     /* vectors in a block */
+#define KS_SHORT_RUN 1024
+#define KS_DITHERED_LEVELS 8 /* caps the credit for independent errors at a factor of 16 */
+#define KS_UNROLL(wide) (KS_LANES == 8 && !(wide) ? 8 : 4)
+#define reducer KS(reducer)
+
+typedef struct {
+    const ks_plan *plan;
+    const ks_data *data;
+    tile rows;
+    vec *stack, *scratch;
+    int wide;
+} reducer;
+
+/* Count the rows of a block, and choose its centres and units. Returns whether any is NaN. */
+KS_INLINE int KS(survey)(const tile *t, int variables, ptrdiff_t vectors, double dither, state s,
+                         const int careful) {
+    int gaps = 0;
+    for (int j = 0; j < variables; j++) {
+        vec total[4], count[4], low[4], high[4];
+        for (int k = 0; k < 4; k++) {
+            total[k] = count[k] = v_set(0);
+            low[k] = v_set(INFINITY);
+            high[k] = v_set(-INFINITY);
+        }
+        for (ptrdiff_t i = 0; i < vectors; i += 4)
+            for (int k = 0; k < 4; k++) {
+                vec x = v_load(t->x[j] + (i + k) * t->pitch[j]);
+                low[k] = v_min(x, low[k]);
+                high[k] = v_max(x, high[k]);
+                if (careful) {
+                    vec w = t->weight ? v_load(t->weight + (i + k) * KS_LANES) : v_set(1);
+                    count[k] += v_select(x == x, w, v_set(0));
+                    x = v_select(x == x, x * w, v_set(0));
+                }
+                total[k] += x;
+            }
+        vec n = careful ? (count[0] + count[1]) + (count[2] + count[3]) : v_set((double)vectors);
+        vec mean = ((total[0] + total[1]) + (total[2] + total[3])) / v_max(n, v_set(1));
+        vec least = v_select(n > 0, v_min(v_min(low[0], low[1]), v_min(low[2], low[3])), v_set(0));
+        vec most = v_select(n > 0, v_max(v_max(high[0], high[1]), v_max(high[2], high[3])), v_set(0));
+        gaps |= v_any(mean != mean);
+        vec centre = v_min(v_max(mean + (most - least) * dither, least), most);
+        vec spread = v_max(most - centre, centre - least);
+        if (t->residual[j]) spread += v_abs(centre) * 0x1p-52;
+        s.centre[j] = centre + (least * 0.0 + most * 0.0); /* NaN if there is an infinity */
+        s.exponent[j] = v_exponent(spread);
+        s.sum[0] = b_exact(n);
+    }
+    return gaps;
+}
+
+/* Sum every monomial over a block. The inner loops stay in registers: each monomial is the one
+ * before it times a variable, or else starts again from the one saved for an earlier variable.
+ */
+KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vectors, state s,
+                             const int plain, const int wide) {
+    const int unroll = KS_UNROLL(wide), d = plan->variables, monomials = plan->monomials;
+    const ks_monomial *monomial = plan->monomial;
+    pair deviation[KS_MAX_VARIABLES][8], saved[KS_MAX_VARIABLES][8], term[8];
+    vec scale[KS_MAX_VARIABLES];
+    for (int j = 0; j < d; j++) scale[j] = v_power_of_two(-s.exponent[j]);
+    for (int v = 1; v < monomials; v++) s.sum[v] = b_exact(v_set(0));
+    for (int k = 0; k < unroll; k++) term[k] = (pair){v_set(0), v_set(0)};
+
+    for (ptrdiff_t i = 0; i < vectors; i += unroll) {
+        for (int j = 0; j < d; j++)
+            for (int k = 0; k < unroll; k++) {
+                KS_PREFETCH((void *)((uintptr_t)t->x[j] + (i + k + KS_BLOCK) * t->pitch[j] * 8));
+                pair x = KS(deviation)(t, j, i + k, s.centre[j], scale[j], plain, wide);
+                deviation[j][k].hi = x.hi;
+                if (wide) deviation[j][k].lo = x.lo;
+            }
+        for (int v = 1; v < monomials; v++) {
+            const ks_monomial m = monomial[v];
+            const pair *x = deviation[m.variable];
+            if (m.parent == 0 && (plain || !t->weight)) {
+                for (int k = 0; k < unroll; k++) term[k] = x[k];
+            } else {
+                if (m.parent == 0)
+                    for (int k = 0; k < unroll; k++)
+                        term[k] = (pair){v_load(t->weight + (i + k) * KS_LANES), v_set(0)};
+                else if (m.parent != v - 1)
+                    for (int k = 0; k < unroll; k++) term[k] = saved[monomial[m.parent].variable][k];
+                for (int k = 0; k < unroll; k++) term[k] = KS(times)(term[k], x[k], wide);
+            }
+            if (m.variable < d - 1)
+                for (int k = 0; k < unroll; k++) {
+                    saved[m.variable][k].hi = term[k].hi;
+                    if (wide) saved[m.variable][k].lo = term[k].lo;
+                }
+#define KS_FOUR(t) KS(plus)(KS(plus)((t)[0], (t)[1], wide), KS(plus)((t)[2], (t)[3], wide), wide)
+            pair total = unroll == 4 ? KS_FOUR(term) : KS(plus)(KS_FOUR(term), KS_FOUR(term + 4), wide);
+#undef KS_FOUR
+            total = KS(accumulate)((pair){s.sum[v].hi, s.sum[v].lo}, total, wide);
+            s.sum[v].hi = total.hi;
+            s.sum[v].lo = total.lo;
+            if (m.odd) {
+                vec size = v_abs(term[0].hi);
+                for (int k = 1; k < unroll; k++) size += v_abs(term[k].hi);
+                s.sum[v].radius += size;
+            }
+        }
+    }
+    for (int v = 1; v < monomials; v++) {
+        ball *sum = s.sum + v;
+        vec size = monomial[v].odd ? sum->radius : sum->hi, hi = sum->hi + sum->lo;
+        double share =
+            KS(rounding)(t, d, monomial[v].degree, unroll == 8 ? 3 : 2, vectors / unroll, wide);
+        *sum = (ball){hi, v_sum_error(sum->hi, sum->lo, hi), size * share};
+    }
+}
+
+/* Reduce the block in the tile, whose lanes hold `rows` rows each, to a state.
+ *
+ * The centre is moved by a pseudo-random sliver of the spread. Even for tied or periodic data, the
+ * rounding errors of different blocks are then unrelated, which merge() takes credit for.
+ */
+static void KS(reduce_block)(reducer *r, ptrdiff_t vectors, vec rows, uint64_t block, state s) {
+    tile *t = &r->rows;
+    int d = r->plan->variables, plain = !t->weight;
+    uint64_t hash = block * 0x9e3779b97f4a7c15u;
+    hash = (hash ^ hash >> 29) * 0xbf58476d1ce4e5b9u;
+    double dither = (double)(int64_t)(hash ^ hash >> 32) * 0x1p-74;
+
+    if (!plain || v_any(rows != (double)vectors) || KS(survey)(t, d, vectors, dither, s, 0)) {
+        plain = 0;
+        KS(drop_incomplete)(t, d, vectors);
+        KS(survey)(t, d, vectors, dither, s, 1);
+        if (t->weight) {
+            rows = v_set(0);
+            for (ptrdiff_t i = 0; i < vectors; i++) rows += v_load(t->weight + i * KS_LANES);
+        }
+        if (!r->data->skipna) s.centre[0] = v_select(s.sum[0].hi < rows, v_set(NAN), s.centre[0]);
+    }
+    for (int j = 0; j < d; j++) plain &= !t->residual[j];
+    if (r->wide) {
+        if (plain) KS(sum_block)(r->plan, t, vectors, s, 1, 1);
+        else KS(sum_block)(r->plan, t, vectors, s, 0, 1);
+    } else {
+        if (plain) KS(sum_block)(r->plan, t, vectors, s, 1, 0);
+        else KS(sum_block)(r->plan, t, vectors, s, 0, 0);
+    }
+}
+
+/* Point the tile at the caller's own memory, if all of it is doubles that fill whole vectors. */
+static inline int KS(borrow)(reducer *r, ptrdiff_t row, ptrdiff_t lane_step, ptrdiff_t vector_step) {
+    for (int j = 0; j < r->plan->variables; j++) {
+        const ks_column *column = &r->data->column[j];
+        if (r->rows.weight || column->kind != KS_FLOAT64 || lane_step * column->stride != 8)
+            return 0;
+        r->rows.x[j] = (const double *)(column->data + row * column->stride);
+        r->rows.pitch[j] = vector_step * column->stride / 8;
+    }
+    return 1;
+}
+
+/* Reduce `runs` runs, one in each lane; or with `runs` 0, the first run spread over the lanes. */
+static state KS(reduce_lanes)(reducer *r, const int64_t *start, const int64_t *length,
+                              ptrdiff_t step, int runs) {
+    const ks_plan *plan = r->plan;
+    const int fields = ks_fields(plan), d = plan->variables;
+    int64_t rows[KS_LANES], longest = 0, shortest = INT64_MAX, adjacent = 1;
+    for (int lane = 0; lane < KS_LANES; lane++) {
+        rows[lane] = !runs ? (length[0] + KS_LANES - 1 - lane) / KS_LANES : lane < runs ? length[lane] : 0;
+        longest = ks_max(longest, rows[lane]);
+        shortest = ks_min(shortest, rows[lane]);
+        adjacent &= lane < runs && start[lane] == start[0] + lane;
+    }
+#define KS_LEVEL(i) KS(state_at)(plan, r->stack + (i) * fields)
+    int depth = 0;
+    for (ptrdiff_t done = 0, block = 0; done < longest || !block; done += KS_BLOCK, block++) {
+        ptrdiff_t vectors = ks_round_up(ks_min(longest - done, KS_BLOCK), KS_UNROLL(r->wide));
+        int full = vectors && done + vectors <= shortest;
+        double here[KS_LANES];
+        for (int lane = 0; lane < KS_LANES; lane++)
+            here[lane] = (double)ks_min(ks_max(rows[lane] - done, 0), vectors);
+        if (!runs) {
+            ptrdiff_t row = start[0] + done * KS_LANES * step, size = vectors * KS_LANES;
+            if (!full || !KS(borrow)(r, row, step, KS_LANES * step))
+                KS(read_rows)(&r->rows, r->data, d, row, step,
+                              ks_min(length[0] - done * KS_LANES, size), size, 0, 1);
+        } else if (!full || !adjacent || !KS(borrow)(r, start[0] + done * step, 1, step)) {
+            for (int lane = 0; lane < KS_LANES; lane++)
+                KS(read_rows)(&r->rows, r->data, d, lane < runs ? start[lane] + done * step : 0,
+                              step, (ptrdiff_t)here[lane], vectors, lane, KS_LANES);
+        }
+        KS(reduce_block)(r, vectors, v_load(here), block, KS_LEVEL(depth++));
+        for (int level = 0; block >> level & 1; level++, depth--)
+            KS(merge)(plan, KS_LEVEL(depth - 2), KS_LEVEL(depth - 1), level < KS_DITHERED_LEVELS,
+                      r->scratch);
+    }
+    for (; depth > 1; depth--)
+        KS(merge)(plan, KS_LEVEL(depth - 2), KS_LEVEL(depth - 1), 0, r->scratch);
+    for (int half = runs ? 0 : KS_LANES / 2; half; half /= 2) {
+        double *mine = (double *)r->stack, *others = mine + fields * KS_LANES;
+        for (int i = 0; i < fields * KS_LANES; i++) others[i] = mine[i ^ half];
+        KS(merge)(plan, KS_LEVEL(0), KS_LEVEL(1), 0, r->scratch);
+    }
+    return KS_LEVEL(0);
+#undef KS_LEVEL
+}
+
+/* One state for each run of the rows start + i·step, i < length. Returns 0, or -1 without memory. */
+static int KS(reduce)(const ks_plan *plan, const ks_data *data, const int64_t *start,
+                      const int64_t *length, ptrdiff_t step, ptrdiff_t runs, int wide,
+                      double *states) {
+    int fields = ks_fields(plan), levels = 2;
+    ptrdiff_t longest = 0;
+    for (ptrdiff_t i = 0; i < runs; i++) longest = ks_max(longest, length[i]);
+    for (ptrdiff_t blocks = longest / KS_BLOCK; blocks; blocks /= 2) levels++;
+    ptrdiff_t block = ks_round_up(ks_min(longest, KS_BLOCK), 8);
+    void *to_free;
+    vec *memory = ks_allocate(
+        (levels * fields + plan->monomials + (2 * plan->variables + 1) * block) * sizeof(vec),
+        &to_free);
+    if (!memory) return -1;
+    reducer r = {.plan = plan, .data = data, .stack = memory, .wide = wide};
+    r.scratch = memory + levels * fields;
+    KS(tile_init)(&r.rows, data, plan->variables, (double *)(r.scratch + plan->monomials),
+                  block * KS_LANES);
+
+    for (ptrdiff_t i = 0, done; i < runs; i += done) {
+        int lanes = 0, adjacent = 1;
+        for (; lanes < KS_LANES && i + lanes < runs; lanes++) {
+            adjacent &= start[i + lanes] == start[i] + lanes && length[i + lanes] == length[i];
+            if (!adjacent && ks_max(length[i], length[i + lanes]) > KS_SHORT_RUN) break;
+        }
+        /* Lanes left idle must not cost more than merging the lanes of each run would. */
+        if (2 * lanes <= KS_LANES && length[i] > 32 * lanes) lanes = 0;
+        done = ks_max(lanes, 1);
+        state s = KS(reduce_lanes)(&r, start + i, length + i, step, lanes);
+        KS(store_states)(plan, s, states + i * fields, done);
+    }
+    PyMem_RawFree(to_free);
+    return 0;
+}
+
+/* Merge, in order, the states from bounds[i] up to bounds[i + 1] into the i-th pooled one. */
+static int KS(pool)(const ks_plan *plan, const double *states, const int64_t *bounds,
+                    ptrdiff_t cells, double *pooled) {
+    int fields = ks_fields(plan);
+    void *to_free;
+    vec *memory = ks_allocate((2 * fields + plan->monomials) * sizeof(vec), &to_free);
+    if (!memory) return -1;
+    state total = KS(state_at)(plan, memory), part = KS(state_at)(plan, memory + fields);
+    for (ptrdiff_t i = 0; i < cells; i += KS_LANES) {
+        for (ptrdiff_t k = 0;; k++) {
+            const double *rows[KS_LANES];
+            int any = 0;
+            for (int lane = 0; lane < KS_LANES; lane++) {
+                int more = i + lane < cells && bounds[i + lane] + k < bounds[i + lane + 1];
+                rows[lane] = more ? states + (bounds[i + lane] + k) * fields : NULL;
+                any |= more;
+            }
+            if (k && !any) break;
+            KS(load_states)(plan, k ? part : total, rows);
+            if (k) KS(merge)(plan, total, part, 0, memory + 2 * fields);
+        }
+        KS(store_states)(plan, total, pooled + i * fields, ks_min(cells - i, KS_LANES));
+    }
+    PyMem_RawFree(to_free);
+    return 0;
+}

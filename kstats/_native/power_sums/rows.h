@@ -1,0 +1,150 @@
+/* Bring rows of any stride and type into vectors of doubles. Compiled once per SIMD target. */
+#define tile KS(tile)
+
+/* A run of vectors for each variable. A row that does not count is NaN in every variable. */
+typedef struct {
+    const double *x[KS_MAX_VARIABLES];        /* into the caller's data, or into `buffer` */
+    ptrdiff_t pitch[KS_MAX_VARIABLES];        /* doubles from one vector of x to the next */
+    double *buffer[KS_MAX_VARIABLES];
+    double *residual[KS_MAX_VARIABLES];       /* what a double cannot hold; NULL for floats */
+    double *weight;                           /* NULL if there are none */
+} tile;
+
+/* Lay a tile's buffers of `size` doubles out in `memory`, which holds 2·variables + 1 of them. */
+static inline void KS(tile_init)(tile *t, const ks_data *data, int variables, double *memory,
+                                 ptrdiff_t size) {
+    for (int j = 0; j < variables; j++, memory += 2 * size) {
+        t->buffer[j] = memory;
+        t->residual[j] = data->column[j].kind >= KS_INT64 ? memory + size : NULL;
+    }
+    t->weight = data->weights.data ? memory : NULL;
+}
+
+KS_INLINE void KS(convert)(const char *from, ptrdiff_t stride, const int kind, ptrdiff_t count,
+                           double *restrict hi, double *restrict lo, ptrdiff_t pitch) {
+    for (ptrdiff_t i = 0; i < count; i++) {
+        const char *at = from + i * stride;
+        if (kind == KS_INT64) {
+            int64_t whole = *(const int64_t *)at;
+            double top = (double)(whole & ~(int64_t)2047), bottom = (double)(whole & 2047);
+            hi[i * pitch] = top + bottom;
+            lo[i * pitch] = (top - hi[i * pitch]) + bottom;
+        } else {
+            hi[i * pitch] = kind == KS_FLOAT32 ? *(const float *)at : *(const double *)at;
+            if (kind == KS_PAIR) lo[i * pitch] = ((const double *)at)[1];
+        }
+    }
+}
+
+/* Copy `count` rows, `step` apart, to every `pitch`-th place. Fill up to `padded` with `fill`. */
+static void KS(read_column)(const ks_column *column, ptrdiff_t row, ptrdiff_t step,
+                            ptrdiff_t count, ptrdiff_t padded, double fill, double *hi, double *lo,
+                            ptrdiff_t pitch) {
+    assert(count == 0 || (ks_min(row, row + (count - 1) * step) >= 0 &&
+                          ks_max(row, row + (count - 1) * step) < column->rows));
+    const char *from = column->data + (count ? row * column->stride : 0);
+    ptrdiff_t stride = step * column->stride;
+    /* Constant strides let the compiler vectorise the common cases. */
+#define KS_READ(kind, size)                                                             \
+    if (pitch == 1 && stride == size) KS(convert)(from, size, kind, count, hi, lo, 1);  \
+    else if (pitch == 1 && stride == -size) KS(convert)(from, -size, kind, count, hi, lo, 1); \
+    else KS(convert)(from, stride, kind, count, hi, lo, pitch);
+    switch (column->kind) {
+        case KS_FLOAT64: KS_READ(KS_FLOAT64, 8) break;
+        case KS_FLOAT32: KS_READ(KS_FLOAT32, 4) break;
+        case KS_INT64: KS_READ(KS_INT64, 8) break;
+        default: KS(convert)(from, stride, KS_PAIR, count, hi, lo, pitch);
+    }
+#undef KS_READ
+    for (ptrdiff_t i = count; i < padded; i++) {
+        hi[i * pitch] = fill;
+        if (lo) lo[i * pitch] = 0;
+    }
+}
+
+/* Copy rows of every variable, and their weights, to the places offset + i·pitch of the tile. */
+static inline void KS(read_rows)(tile *t, const ks_data *data, int variables, ptrdiff_t row,
+                                 ptrdiff_t step, ptrdiff_t count, ptrdiff_t padded,
+                                 ptrdiff_t offset, ptrdiff_t pitch) {
+    for (int j = 0; j < variables; j++) {
+        double *lo = t->residual[j] ? t->residual[j] + offset : NULL;
+        KS(read_column)(&data->column[j], row, step, count, padded, NAN, t->buffer[j] + offset, lo,
+                        pitch);
+        t->x[j] = t->buffer[j];
+        t->pitch[j] = KS_LANES;
+    }
+    if (t->weight)
+        KS(read_column)(&data->weights, row, step, count, padded, 0, t->weight + offset, NULL,
+                        pitch);
+}
+
+/* Make a row NaN in all variables if it is NaN in one, or has no weight. */
+static inline void KS(drop_incomplete)(tile *t, int variables, ptrdiff_t vectors) {
+    if (variables == 1 && !t->weight) return;
+    for (ptrdiff_t i = 0; i < vectors; i++) {
+        vmask counts = t->weight ? v_load(t->weight + i * KS_LANES) > 0 : v_set(1) > 0;
+        for (int j = 0; j < variables; j++) {
+            vec x = v_load(t->x[j] + i * t->pitch[j]);
+            counts &= x == x;
+        }
+        for (int j = 0; j < variables; j++)
+            v_store(t->buffer[j] + i * KS_LANES,
+                    v_select(counts, v_load(t->x[j] + i * t->pitch[j]), v_set(NAN)));
+    }
+    for (int j = 0; j < variables; j++) {
+        t->x[j] = t->buffer[j];
+        t->pitch[j] = KS_LANES;
+    }
+}
+
+/* A value hi + lo, not normalised. As for a ball, lo is ignored unless `wide`. */
+#define pair KS(pair)
+typedef struct { vec hi, lo; } pair;
+
+/* (x − centre)·scale for the i-th vector of variable j, and 0 where x is NaN. Exact if `wide`. */
+KS_INLINE pair KS(deviation)(const tile *t, int j, ptrdiff_t i, vec centre, vec scale,
+                             const int plain, const int wide) {
+    vec x = v_load(t->x[j] + i * t->pitch[j]), hi = x - centre;
+    vec lo = wide ? v_sum_error(x, -centre, hi) : v_set(0);
+    if (plain) return (pair){hi * scale, lo * scale};
+    if (t->residual[j]) {
+        vec residual = v_load(t->residual[j] + i * KS_LANES), sum = hi + residual;
+        if (wide) lo += v_sum_error(hi, residual, sum);
+        hi = sum;
+    }
+    return (pair){v_select(x == x, hi * scale, v_set(0)), v_select(x == x, lo * scale, v_set(0))};
+}
+
+KS_INLINE pair KS(times)(pair a, pair b, const int wide) {
+    vec hi = a.hi * b.hi;
+    if (!wide) return (pair){hi, v_set(0)};
+    return (pair){hi, v_fma(a.lo, b.hi, v_fma(a.hi, b.lo, v_product_error(a.hi, b.hi, hi)))};
+}
+
+KS_INLINE pair KS(plus)(pair a, pair b, const int wide) {
+    vec hi = a.hi + b.hi;
+    return (pair){hi, wide ? v_sum_error(a.hi, b.hi, hi) + (a.lo + b.lo) : v_set(0)};
+}
+
+KS_INLINE pair KS(normalised)(pair a) {
+    vec hi = a.hi + a.lo;
+    return (pair){hi, a.lo - (hi - a.hi)};
+}
+
+/* A running sum that keeps its rounding errors, plus a term. */
+KS_INLINE pair KS(accumulate)(pair sum, pair term, const int wide) {
+    vec hi = sum.hi + term.hi, error = v_sum_error(sum.hi, term.hi, hi);
+    return wide ? KS(normalised)((pair){hi, sum.lo + (error + term.lo)}) : (pair){hi, sum.lo + error};
+}
+
+/* The error of a sum of monomials of this degree, as a share of the sum of their absolute values.
+ * Each term meets `depth` plain additions, and the running sum takes `additions` of those totals.
+ */
+KS_INLINE double KS(rounding)(const tile *t, int variables, int degree, int depth,
+                              ptrdiff_t additions, const int wide) {
+    if (wide) return (4.0 * degree * degree + 16 * degree + 4.0 * additions + 32) * 0x1p-106;
+    int per_factor = 2; /* one to centre it and one to multiply by it */
+    for (int j = 0; j < variables; j++) per_factor = t->residual[j] ? 3 : per_factor;
+    double compensated = (double)additions * (double)additions * 0x1p-53;
+    return (per_factor * degree - !t->weight + depth + compensated + 0.01) * 0x1p-53;
+}

@@ -1,0 +1,3 @@
+from collections.abc import Sequence
+
+def find(key: bytes) -> tuple[bytes, Sequence[float]] | None: ...

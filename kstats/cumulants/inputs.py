@@ -1,0 +1,82 @@
+"""The data arguments that the functions on arrays share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from kstats._validation import as_choice, as_frequencies, column_name, numeric_array
+from kstats._validation.data import from_polars
+from kstats.cumulants.sample import readable
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from kstats._typing import FloatArray
+
+NanPolicy = Literal["propagate", "omit", "raise"]
+
+
+def observations(
+    data: Any, nan_policy: NanPolicy, exact: bool, name: str = "data"
+) -> tuple[NDArray[Any], bool]:
+    """The values for the kernels, and whether those are to skip NaN.
+
+    As in SciPy, masked entries are left out whatever the policy.
+    """
+    if nan_policy != "propagate":
+        as_choice(nan_policy, "nan_policy", ("propagate", "omit", "raise"))
+    values = readable(numeric_array(data, name), exact)
+    masked = isinstance(data, np.ma.MaskedArray)
+    if nan_policy == "raise" or (masked and nan_policy == "propagate"):
+        missing = (values != values) & ~(np.ma.getmaskarray(data) if masked else np.False_)
+        if missing.any():
+            if nan_policy == "raise":
+                raise ValueError(
+                    f"{name} contains nan values. Pass nan_policy='omit' to skip them."
+                )
+            values = np.where(missing, np.inf, values)  # which gives NaN, and is never skipped
+    return values, masked or nan_policy == "omit"
+
+
+class Table:
+    """Observations in rows. A column is converted, and checked, only when it is asked for."""
+
+    def __init__(self, table: Any, name: str = "table") -> None:
+        table = from_polars(table)
+        self._name = name
+        self._table = table.to_frame() if isinstance(table, pd.Series) else table
+        self.labels: pd.Index | None = None
+        self.index: pd.Index | None = None
+        if isinstance(self._table, pd.DataFrame):
+            self.index, self.labels = self._table.axes
+        elif not isinstance(table, np.ndarray) or isinstance(table, np.matrix):
+            self._table = numeric_array(table, name)
+        if self._table.ndim == 1:
+            self._table = self._table[:, None]
+        if self._table.ndim != 2:
+            raise ValueError(
+                f"{name} must have one observation per row and one variable per column, but has "
+                f"shape {self._table.shape}."
+            )
+        self.rows, self.width = self._table.shape
+
+    def columns(
+        self, which: list[int], nan_policy: NanPolicy, exact: bool = False
+    ) -> tuple[list[NDArray[Any]], bool]:
+        """These columns as `observations`, and whether to skip rows with NaN."""
+        found = [
+            observations(self._table[:, j], nan_policy, exact, f"column {j} of {self._name}")
+            if self.labels is None
+            else observations(
+                self._table.iloc[:, j], nan_policy, exact, column_name(self.labels[j])
+            )
+            for j in which
+        ]
+        return [values for values, _ in found], any(skipna for _, skipna in found)
+
+    def frequencies(self, weights: Any) -> FloatArray | None:
+        """The checked weights of the rows, if there are any."""
+        return None if weights is None else as_frequencies(weights, self.rows, self.index)

@@ -1,0 +1,78 @@
+"""Find an estimand's program: in the precompiled tables, or by deriving it within the limits."""
+
+from __future__ import annotations
+
+import json
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from kstats._native import tables
+from kstats._validation import check_size
+from kstats.combinatorics.multisets import count_subdivisions
+from kstats.umbral.derivation import derive_centred
+from kstats.umbral.program import Program, assemble
+
+if TYPE_CHECKING:
+    from kstats.umbral.estimand import Estimand
+
+MAX_ORDER = 128
+MAX_SUMS = 1024
+MAX_KSTAT_TERMS = 50_000
+MAX_TERMS = 5_000  # the other estimators take time quadratic in their terms
+
+
+def check_value(estimand: Estimand) -> None:
+    """Refuse an estimand whose value is past the limits. A k-statistic needs no formula."""
+    order = estimand.order
+    check_size(sum(order), MAX_ORDER, "The total order", "Choose a lower one.")
+    check_size(
+        math.prod(entry + 1 for entry in order),
+        MAX_SUMS,
+        f"The number of power sums for the order {order}",
+        "Use fewer variables or lower orders.",
+    )
+    if not estimand.is_kstat:
+        check_formula(estimand)
+
+
+def check_formula(estimand: Estimand) -> None:
+    """Refuse an estimand whose formula has too many terms to write down."""
+    limit = MAX_KSTAT_TERMS if estimand.is_kstat else MAX_TERMS
+    check_size(
+        _count_terms(estimand),
+        limit,
+        f"The number of terms in a formula of order {estimand.order}",
+        f"Choose a lower order. The value of a plain k-statistic is available up to order "
+        f"{MAX_ORDER}, from kstat and joint_kstat.",
+    )
+
+
+def has_program(estimand: Estimand) -> bool:
+    """Whether floating-point evaluation is on offer, for an estimand that passed `check_value`."""
+    return _count_terms(estimand) <= MAX_KSTAT_TERMS
+
+
+def program(estimand: Estimand) -> Program:
+    """The program, with its blocks in the estimand's own variables."""
+    pattern, variables = estimand.pattern()
+    terms, coefficients = _pattern_program(pattern)
+    places = [variables.index(j) if j in variables else -1 for j in range(len(estimand.order))]
+    renamed = {
+        block: tuple((*block, 0)[place] for place in places)
+        for block in {block for term in terms for block in term}
+    }
+    return Program([tuple(map(renamed.__getitem__, term)) for term in terms], coefficients)
+
+
+@lru_cache(maxsize=256)
+def _pattern_program(pattern: Estimand) -> Program:
+    found = tables.find(repr(pattern).encode())
+    if found is None:
+        return assemble(derive_centred(pattern))
+    return Program([tuple(map(tuple, term)) for term in json.loads(found[0])], found[1])
+
+
+@lru_cache(maxsize=1024)
+def _count_terms(estimand: Estimand) -> float:
+    return count_subdivisions(estimand.pattern()[0].order, MAX_KSTAT_TERMS)

@@ -1,0 +1,45 @@
+"""What an estimator estimates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from kstats._typing import MultiIndex
+
+
+class Estimand(NamedTuple):
+    """A property of the population that has an unbiased estimator in power sums.
+
+    Attributes
+    ----------
+    kind
+        "cumulants" is the product of the cumulants in `factors`, "moment" is the central moment of
+        its one factor, and "covariance" is the covariance of the k-statistics of its two.
+    factors
+        Non-zero multi-indices, with one entry per variable.
+    """
+
+    kind: Literal["cumulants", "moment", "covariance"]
+    factors: tuple[MultiIndex, ...]
+
+    @property
+    def order(self) -> MultiIndex:
+        """The degree in each variable. Their sum is the least number of observations."""
+        return tuple(map(sum, zip(*self.factors, strict=True)))
+
+    @property
+    def is_kstat(self) -> bool:
+        """Whether this is a single cumulant."""
+        return self.kind == "cumulants" and len(self.factors) == 1
+
+    def on(self, variables: list[int]) -> Estimand:
+        """The same estimand with its variables selected or reordered."""
+        factors = (tuple(factor[j] for j in variables) for factor in self.factors)
+        return Estimand(self.kind, tuple(sorted(factors, reverse=True)))
+
+    def pattern(self) -> tuple[Estimand, list[int]]:
+        """The estimand on the variables that it uses, by descending order, and which they are."""
+        order = self.order
+        variables = sorted((j for j, used in enumerate(order) if used), key=lambda j: -order[j])
+        return self.on(variables), variables
