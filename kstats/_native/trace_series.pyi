@@ -1,8 +1,9 @@
-from kstats._typing import FloatArray
+from kstats._typing import FloatArray, IntArray
 
 LANES: int
 
 def products(lefts: FloatArray, rights: FloatArray) -> FloatArray: ...
+def norms(matrices: FloatArray, floor: float) -> FloatArray: ...
 def word_traces(
     steps: FloatArray,
     probes: FloatArray,
@@ -13,6 +14,18 @@ def word_traces(
     weight: float,
     slack: FloatArray,
     floor: float,
-) -> tuple[FloatArray, FloatArray]: ...
+) -> tuple[FloatArray, FloatArray, FloatArray]: ...
+def trace_errors(
+    sizes: FloatArray,
+    carried: FloatArray,
+    rounding: FloatArray,
+    gain: FloatArray,
+    df: float,
+    weight: float,
+    floor: float,
+) -> FloatArray: ...
 def convolve(first: FloatArray, second: FloatArray) -> FloatArray: ...
 def exponential(series: FloatArray) -> FloatArray: ...
+def derivatives(
+    series: FloatArray, errors: FloatArray, rates: IntArray, lead: int
+) -> tuple[FloatArray, FloatArray]: ...

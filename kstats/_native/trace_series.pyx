@@ -5,7 +5,8 @@ series have an axis of parts, real and imaginary, and a complex matrix is [[re, 
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, fabs, frexp, hypot, ldexp, sqrt
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport ddot, dgemm, dnrm2
 
@@ -153,6 +154,34 @@ def products(const double[:, :, :, ::1] lefts, const double[:, :, :, ::1] rights
     return result
 
 
+def norms(const double[:, :, :, :, ::1] matrices, double floor):
+    """For each of those products, the Frobenius norm and a bound on the spectral norm.
+
+    Both hold for the matrix of absolute values too, and both include `floor`.
+    """
+    cdef Py_ssize_t n = matrices.shape[3], i, j, row, column
+    cdef double entry, square, across, widest, tallest
+    result = np.empty((2, matrices.shape[0], matrices.shape[1]))
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] down = np.empty(n)
+    for i in range(matrices.shape[0]):
+        for j in range(matrices.shape[1]):
+            down[:] = 0
+            square = widest = tallest = 0
+            for row in range(n):
+                across = 0
+                for column in range(n):
+                    entry = fabs(matrices[i, j, 0, row, column])
+                    square += entry * entry
+                    across += entry
+                    down[column] += entry
+                    tallest = max(tallest, down[column])
+                widest = max(widest, across)
+            out[0, i, j] = sqrt(square) + floor
+            out[1, i, j] = sqrt(min(square, widest * tallest)) + floor
+    return result
+
+
 def word_traces(
     const double[:, :, :, ::1] steps,
     const double[:, :, :, :, ::1] probes,
@@ -167,10 +196,10 @@ def word_traces(
     """The series Σ_j tr[G_(i−e_j)·(df/|i|·B_j + weight·D_j)], and the norms of the G_i.
 
     G_i is the sum of all words with i_j factors B_j, which are size × size. `steps` holds the
-    transposes of the B_j. `probes[j]` holds B_j, and D_j unless that is zero. A norm includes
-    `floor`, and `slack[j]` times the norm of each G_(i−e_j), for what rounding may have hidden.
+    transposes of the B_j. `probes[j]` holds B_j, and D_j unless that is zero.
 
-    Returns the series as (part, high or low, *shape), and the Frobenius norms.
+    Returns the series as (part, high or low, *shape), the Frobenius norms, and the error made in
+    each G_i, which its norm includes: `floor`, plus `slack[j]` times the norm of each G_(i−e_j).
     """
     cdef Walk walk = start_walk(shape)
     cdef Py_ssize_t planes = steps.shape[1], n = steps.shape[2], length = size * n
@@ -179,15 +208,14 @@ def word_traces(
     cdef bint precise = planes == 2
     cdef int j
     cdef double *words
-    cdef double hidden
     cdef dd term, share
-    series, sizes = np.zeros((parts, 2, states)), np.zeros(states)
+    series, tables = np.zeros((parts, 2, states)), np.zeros((2, states))
     cdef double[:, :, ::1] out = series
-    cdef double[::1] norms = sizes
+    cdef double[::1] sizes = tables[0], made = tables[1]
     cdef double[:, ::1] ring = np.empty((slots, planes * length))  # the transposes of the G_i
     with nogil:
         for at in range(states - 1):
-            words, hidden = &ring[at % slots, 0], floor
+            words, made[at] = &ring[at % slots, 0], floor
             memset(words, 0, planes * length * sizeof(double))
             if at == 0:
                 for row in range(size):
@@ -196,7 +224,7 @@ def word_traces(
                 if not walk.index[j]:
                     continue
                 before = at - walk.stride[j]
-                hidden += slack[j] * norms[before]
+                made[at] += slack[j] * sizes[before]
                 if before:
                     multiply(&ring[before % slots, 0], &steps[j, 0, 0, 0], words, size, n,
                              precise, &walk.work)
@@ -204,7 +232,7 @@ def word_traces(
                     for row in range(planes):
                         for to in range(length):
                             words[row * length + to] = (&steps[j, row, 0, 0])[to]
-            norms[at] = norm(words, length) + hidden
+            sizes[at] = norm(words, length) + made[at]
             share = dd_div(dd_from(df), dd_from(walk.total + 1))
             for j in range(walk.axes):
                 if walk.index[j] + 1 == walk.size[j]:
@@ -221,7 +249,37 @@ def word_traces(
                     term = dd_add(term, dd(out[part, 0, to], out[part, 1, to]))
                     out[part, 0, to], out[part, 1, to] = term.hi, term.lo
             advance(&walk)
-    return series.reshape(parts, 2, *shape), sizes.reshape(shape)
+    return series.reshape(parts, 2, *shape), tables[0].reshape(shape), tables[1].reshape(shape)
+
+
+def trace_errors(
+    sizes,
+    carried,
+    const double[:, ::1] rounding,
+    const double[:, ::1] gain,
+    double df,
+    double weight,
+    double floor,
+):
+    """The errors of `word_traces`, from the norms of the G_i and the errors carried into them.
+
+    `rounding` and `gain` hold, for each probe, the norm of its error and its spectral norm.
+    """
+    cdef Walk walk = start_walk(sizes.shape)
+    cdef const double[::1] size = sizes.ravel(), error = carried.ravel()
+    cdef Py_ssize_t at, before, probe
+    cdef int j
+    result = np.full(size.shape[0], floor)
+    cdef double[::1] out = result
+    for at in range(1, size.shape[0]):
+        advance(&walk)
+        for j in range(walk.axes):
+            before = at - walk.stride[j]
+            for probe in range(gain.shape[1] if walk.index[j] else 0):
+                out[at] += (floor + (weight if probe else df / walk.total)) * (
+                    rounding[j, probe] * size[before] + gain[j, probe] * error[before]
+                )
+    return result.reshape(sizes.shape)
 
 
 cdef inline int enclose(Walk *walk, box *below) except -1 nogil:
@@ -301,3 +359,33 @@ def exponential(series):
                     term = dd_from(total[part].hi / walk.total)
                 m[part, 0, back], m[part, 1, back] = term.hi, term.lo
     return result[:, 0, states - 1::-1].reshape(parts, *shape)
+
+
+def derivatives(series, errors, const int64_t[::1] rates, int lead):
+    """The results i!·2^(lead + rates·i)·series_i as (*shape, part), and their relative errors."""
+    cdef Walk walk = start_walk(errors.shape)
+    cdef const double[::1] error = errors.ravel()
+    cdef const double[:, :] parts = series.reshape(-1, error.shape[0])
+    cdef Py_ssize_t at, part, n
+    cdef int axis, exponent
+    cdef double mantissa, size
+    cdef double[:, ::1] factorials = np.zeros((max(errors.shape), 2))  # mantissa and exponent
+    values, relative = np.empty((error.shape[0], parts.shape[0])), np.empty(error.shape[0])
+    cdef double[:, ::1] value = values
+    cdef double[::1] share = relative
+    factorials[0, 0] = 1
+    for n in range(1, factorials.shape[0]):
+        factorials[n, 0] = frexp(factorials[n - 1, 0] * n, &exponent)
+        factorials[n, 1] = factorials[n - 1, 1] + exponent
+    for at in range(error.shape[0]):
+        mantissa, exponent, size = 1, lead, 0
+        for axis in range(walk.axes):
+            n = walk.index[axis]
+            mantissa *= factorials[n, 0]
+            exponent += <int>factorials[n, 1] + rates[axis] * n
+        for part in range(parts.shape[0]):
+            value[at, part] = ldexp(mantissa * parts[part, at], exponent)
+            size = hypot(size, parts[part, at])
+        share[at] = error[at] / size if size < INFINITY and error[at] < INFINITY else INFINITY
+        advance(&walk)
+    return values.reshape(*errors.shape, -1), relative.reshape(errors.shape)

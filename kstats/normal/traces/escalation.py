@@ -37,7 +37,7 @@ def joint_statistic(
     letters = sorted((j for j, n in enumerate(order) if n), key=lambda j: -order[j])
     needed = tuple(order[j] for j in letters)
     is_complex = traces.is_complex or not traces.real_field
-    at_zero = Fraction(statistic == "moment")
+    at_zero = (Fraction if exact else float)(statistic == "moment")
     dtype = object if exact else np.complex128 if is_complex else np.float64
     if letters:
         traces = traces.select(letters)

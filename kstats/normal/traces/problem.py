@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -50,7 +51,7 @@ class Traces:
     matrices: Sequence[NDArray[Any]]
     real_field: bool = True
 
-    @property
+    @cached_property
     def is_complex(self) -> bool:
         """Whether any input is."""
         inputs = self.scale, self.noncentrality, *self.matrices
@@ -73,10 +74,11 @@ class Traces:
 
     def units(self) -> FloatArray:
         """The size of each coordinate: its standard deviation, or its value if it is constant."""
-        shift = self.noncentrality
-        values = np.abs(shift) if shift.ndim == 1 else np.sqrt(shift.diagonal().real)
-        spread = np.sqrt(self.scale.diagonal().real)
-        units: FloatArray = np.where(spread > 0, spread, values)
+        units: FloatArray = np.sqrt(self.scale.diagonal().real)
+        if not units.all():
+            shift = self.noncentrality
+            values = np.abs(shift) if shift.ndim == 1 else np.sqrt(shift.diagonal().real)
+            units = np.where(units > 0, units, values)
         return units
 
     def select(self, letters: Sequence[int]) -> Traces:
