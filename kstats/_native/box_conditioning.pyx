@@ -6,11 +6,15 @@ double-doubles have a last axis of length two.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_EPSILON
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from kstats._native.double_double cimport dd, dd_add, dd_div, dd_from, dd_mul, dd_sub, dd_sum
 
 import numpy as np
+
+SINGULAR = 1e-14  # a conditional variance below this share of the variance is rounding noise
 
 
 cdef void condition_on(dd* cov, int d, int j) noexcept nogil:
@@ -41,11 +45,12 @@ def subset_covariances(const double[:, ::1] cov, int count):
     return result
 
 
-def factorise(const double[:, ::1] cov, int count, double negligible):
+def factorise(const double[:, ::1] cov, int count, int regular):
     """The first `count` steps of cov = L·D·L', in the lower triangle.
 
     Those columns hold D on the diagonal and L below it, and the others hold the covariance that
-    remains. A pivot of at most `negligible` times its variance is zero, with its column.
+    remains. The first `regular` pivots are known to be positive. A later one that is within
+    rounding of zero is made zero, with its column.
     """
     cdef int d = cov.shape[0], i, j, k
     result = np.zeros((d, d, 2))
@@ -55,7 +60,7 @@ def factorise(const double[:, ::1] cov, int count, double negligible):
     cdef dd slope
     for j in range(count):
         PyErr_CheckSignals()
-        if not out[j * d + j].hi > negligible * cov[j, j]:
+        if not out[j * d + j].hi > (0 if j < regular else SINGULAR * cov[j, j]):
             for i in range(j, d):
                 out[i * d + j] = dd_from(0)
             continue
@@ -67,8 +72,8 @@ def factorise(const double[:, ::1] cov, int count, double negligible):
     return result
 
 
-cdef double solve(const dd* factor, int d, int count, dd* residual, double* gradient) noexcept nogil:
-    """Return r'·Σ^-1·r / 2 and set its gradient, for the first `count` entries r of `residual`.
+cdef double solve(const dd* factor, int d, int count, dd* residual, double* slope) noexcept nogil:
+    """Return r'·Σ^-1·r / 2 and set its gradient `slope`, for the first `count` residuals r.
 
     Each later entry, a point less a mean, becomes that point less the mean given those coordinates.
     """
@@ -78,11 +83,14 @@ cdef double solve(const dd* factor, int d, int count, dd* residual, double* grad
         for j in range(min(i, count)):
             residual[i] = dd_sub(residual[i], dd_mul(factor[i * d + j], residual[j]))
     for i in range(count - 1, -1, -1):
+        if factor[i * d + i].hi == 0:
+            residual[i], slope[i] = dd_from(0), 0
+            continue
         energy += residual[i].hi / 2 * (residual[i].hi / factor[i * d + i].hi)
         residual[i] = dd_div(residual[i], factor[i * d + i])
         for j in range(i + 1, count):
             residual[i] = dd_sub(residual[i], dd_mul(factor[j * d + i], residual[j]))
-        gradient[i] = residual[i].hi
+        slope[i] = residual[i].hi
     return energy
 
 
@@ -93,7 +101,7 @@ def residuals(
     const double[:, :] point,
     const double[:, :] shift,
 ):
-    """`solve` at each row of point + shift: the energies, and the gradients beside the residuals."""
+    """`solve` at each row of point + shift: the energy, and the gradient beside the residuals."""
     cdef Py_ssize_t row, n = mean.shape[0]
     cdef int d = factor.shape[0], i
     energies, result = np.empty(n), np.empty((n, d))
@@ -108,3 +116,35 @@ def residuals(
         for i in range(count, d):
             out[row, i] = residual[i].hi
     return energies, result
+
+
+cdef bint is_definite(const double* cov, int d, double margin, double* root) noexcept nogil:
+    """Whether Cholesky's method succeeds with each variance raised by the share `margin`."""
+    cdef double left
+    cdef int i, j, k
+    for i in range(d):
+        for j in range(i + 1):
+            left = cov[i * d + j] * (1 + margin if i == j else 1)
+            for k in range(j):
+                left -= root[i * d + k] * root[j * d + k]
+            if j < i:
+                root[i * d + j] = left / root[j * d + j] if root[j * d + j] else 0
+            elif left < 0:
+                return False
+            else:
+                root[i * d + i] = sqrt(left)
+    return True
+
+
+def make_semi_definite(double[:, :, ::1] covs):
+    """Raise the variances of each matrix, in place, if its errors made it indefinite."""
+    cdef int i, d = covs.shape[1]
+    cdef double[:, ::1] root = np.empty((d, d))
+    cdef double rounding = 2 * d * DBL_EPSILON, share
+    cdef Py_ssize_t row
+    for row in range(covs.shape[0]):
+        share = 0
+        while share < 1 and not is_definite(&covs[row, 0, 0], d, share - rounding, &root[0, 0]):
+            share = 2 * share + rounding
+        for i in range(d):
+            covs[row, i, i] *= 1 + share

@@ -163,7 +163,7 @@ cdef class Quadrature:
         self.means, self.residual = np.zeros((self.d + 1, self.d)), np.empty((self.d, 2))
         self.mode, self.order = np.empty(self.d), np.arange(self.d, dtype=np.intc)
         self.sizes, self.starts = np.empty((2, self.d + 1), dtype=np.intp)
-        self.tables = np.empty(2 * (self.d + 1) + 2 * int(np.cumprod(np.sort(caps + 1)[::-1]).sum()))
+        self.tables = np.empty(2 + 2 * int(np.cumprod(np.sort(caps + 1)[::-1]).sum()))
         self.line_tables = np.empty(MAX_NODES * 2 * (max(caps) + 1))
         self.level_memory = np.zeros(self.d * sizeof(Level), dtype=np.uint8)
         self.level = <Level*> &self.level_memory[0]
@@ -380,7 +380,8 @@ cdef class Quadrature:
             self.integrate_free(i + 1)
             accumulate(
                 table, &self.tables[self.starts[i + 1]], self.sizes[i + 1], level.order,
-                self.hermite_weights[i, node], (self.means[i + 1, i] - level.centre) * level.per_unit,
+                self.hermite_weights[i, node],
+                (self.means[i + 1, i] - level.centre) * level.per_unit,
             )
 
     cdef int integrate(self, int i, double spent) except -1 nogil:
@@ -443,42 +444,43 @@ cdef class Quadrature:
     ):
         """Integrate over each row's box. With `at_mode`, each centre is set to its mode.
 
-        Returns the log probability as two terms, of which only the second depends on `accuracy`;
-        the exponents e; and the moments of (x − centre)/2^e, then its absolute moments.
+        Returns the mode; its energy; the log probability plus that energy; the exponents e; and
+        the moments of (x − centre)/2^e, then its absolute moments.
         """
         cdef Py_ssize_t row, k, entry, n = mean.shape[0], count = powers.shape[0]
         results = (
-            *np.empty((2, n)), np.empty((n, self.d), dtype=np.longlong), *np.empty((2, n, count))
+            np.empty((n, self.d)), *np.empty((2, n)), np.empty((n, self.d), dtype=np.longlong),
+            *np.empty((2, n, count)),
         )
-        cdef double[::1] log_peak = results[0], log_mass = results[1]
-        cdef long long[:, ::1] exponent = results[2]
-        cdef double[:, ::1] values = results[3], absolute = results[4]
+        cdef double[:, ::1] mode = results[0], values = results[4], absolute = results[5]
+        cdef double[::1] energy = results[1], log_mass = results[2]
+        cdef long long[:, ::1] exponent = results[3]
         cdef const double* table
-        cdef double least, energy
         cdef int j, _
         self.accuracy = accuracy
         with nogil:
             for row in range(n):
                 for j in range(self.d):
-                    self.order[j], self.mode[j] = j, clip(mean[row, j], lower[row, j], upper[row, j])
+                    self.order[j] = j
+                    self.mode[j] = clip(mean[row, j], lower[row, j], upper[row, j])
                 for j in range(self.bounded + 1):
                     self.outer[j] = (1 << j) - 1
                 # Each pass finds the mode to 16 digits of its distance from the guess.
-                least = -INFINITY
                 for _ in range(20):
                     self.refer_to_mode(&mean[row, 0], &lower[row, 0], &upper[row, 0])
-                    least = self.descend(&lower[row, 0], &upper[row, 0])
-                    if least > -1:
+                    if self.descend(&lower[row, 0], &upper[row, 0]) > -1:
                         break
-                energy = self.refer_to_mode(&mean[row, 0], &lower[row, 0], &upper[row, 0])
+                energy[row] = self.refer_to_mode(&mean[row, 0], &lower[row, 0], &upper[row, 0])
                 self.choose_order()
-                log_peak[row] = self.set_levels(&centre[row, 0], at_mode, &exponent[row, 0]) - energy
+                log_mass[row] = self.set_levels(&centre[row, 0], at_mode, &exponent[row, 0])
+                for j in range(self.d):
+                    mode[row, j] = self.mode[j]
                 if self.bounded:
                     self.integrate(0, 0)
                 else:
                     self.integrate_free(0)
                 table = &self.tables[self.starts[0]]
-                log_mass[row] = log(table[0])
+                log_mass[row] += log(table[0])
                 for k in range(count):
                     entry = 0
                     for j in range(self.d):

@@ -181,6 +181,21 @@ cdef double plackett(Box* box) noexcept nogil:
     return total
 
 
+def lower_quadrants(const double[:] h, const double[:] k, const double[:] corr):
+    """P(X < h, Y < k) for standard normals, each pair with its correlation, to about 1e-15."""
+    result = np.empty(h.shape[0])
+    cdef double[::1] out = result
+    cdef Box box
+    cdef Py_ssize_t i
+    for i in range(h.shape[0]):
+        box.d, box.corr[0][1], box.corr[1][0] = 2, corr[i], corr[i]
+        box.corr[0][0] = box.corr[1][1] = 1
+        box.bound[0][0] = box.bound[1][0] = -INFINITY
+        box.bound[0][1], box.bound[1][1] = h[i], k[i]
+        out[i] = plackett(&box)
+    return result
+
+
 cdef class Recurrence:
     """The integrals of monomials over a box and, recursively, over its faces.
 
@@ -239,12 +254,12 @@ cdef class Recurrence:
         self.values[depth, 0], self.errors[depth, 0] = value, error if box.d else ROUNDING
 
     cdef int add_face(self, int mask, int depth, int j, double edge, double sign) except -1 nogil:
-        """Add the terms that integration by parts leaves on the face where coordinate j is `edge`."""
+        """Add the terms that integration by parts leaves where coordinate j is `edge`."""
         cdef const dd* cov = <const dd*> &self.covariances[mask, 0, 0, 0]
         cdef const dd* mean = <const dd*> &self.means[depth, 0, 0]
         cdef dd* inner = <dd*> &self.means[depth + 1, 0, 0]
         cdef dd gap = dd_sub(dd_from(edge), mean[j]), pull = dd_div(gap, cov[j * self.d + j])
-        cdef double energy = gap.hi * pull.hi / 2, factor
+        cdef double energy = gap.hi * pull.hi / 2, factor, rounding
         cdef double* power = &self.edge_powers[0, 0]
         cdef int i, position, k, before, face
         if not energy < 740:
@@ -264,9 +279,9 @@ cdef class Recurrence:
             face = self.without[before, j]
             factor = cov[i * self.d + j].hi * power[self.powers[before, j]]
             self.values[depth, k] += factor * self.values[depth + 1, face]
+            rounding = DBL_EPSILON * (energy + self.powers[before, j])
             self.errors[depth, k] += fabs(factor) * (
-                self.errors[depth + 1, face]
-                + DBL_EPSILON * (energy + self.powers[before, j]) * fabs(self.values[depth + 1, face])
+                self.errors[depth + 1, face] + rounding * fabs(self.values[depth + 1, face])
             )
         return 0
 
@@ -349,9 +364,7 @@ cdef class Recurrence:
         return results
 
 
-def recentre(
-    orders, double[:, ::1] values, double[:, ::1] errors, double[:, ::1] offset
-):
+def recentre(orders, double[:, ::1] values, double[:, ::1] errors, double[:, ::1] offset):
     """Move moments to their mean, in place, and set `offset` to how far that is.
 
     The entries of order one become zero, and keep the errors of the mean.

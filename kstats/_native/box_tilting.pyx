@@ -73,7 +73,7 @@ def tilted_laws(
     const double[:] sd, const double[:] lower, const double[:] upper, const double[:] width,
     const double[:] tilt,
 ):
-    """The mean, the variance over sd², and the log mass of exp(−tilt·y)·N(y; 0, sd²) on intervals."""
+    """The mean, variance over sd², and log mass of exp(−tilt·y)·N(y; 0, sd²) on intervals."""
     result = np.empty((3, sd.shape[0]))
     cdef double[:, ::1] out = result
     cdef double pull, anchor

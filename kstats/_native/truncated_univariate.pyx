@@ -1,4 +1,4 @@
-"""A normal variable on an interval: its probability and moments, in far tails and thin intervals."""
+"""The probability and the moments of a normal variable on an interval, however far or thin."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport (
@@ -180,7 +180,7 @@ cdef inline double log_ratio(int order, double u, double slope, double step) noe
 cdef double positive_part(
     int order, double shift, double sd, double anchor, double low, double high, double log_mass
 ) noexcept nogil:
-    """The part of E[(sd·(t + shift))^order] where t + shift > 0, with t = Z − anchor in [low, high].
+    """The part of E[(sd·(t + shift))^order] where t + shift > 0, for t = Z − anchor.
 
     The integrand is log-concave, so a Gauss rule on each side of its peak is enough.
     """

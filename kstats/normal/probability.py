@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from kstats._typing import FloatArray
-from kstats.normal.boxes.integrals import DEFAULT_RTOL, DETERMINISTIC, as_rtol, integrate, relative
+from kstats._typing import FloatArray, IntArray
+from kstats.normal.boxes.integrals import (
+    DEFAULT_RTOL,
+    DETERMINISTIC,
+    Integrals,
+    as_rtol,
+    integrate,
+    relative,
+)
 from kstats.normal.boxes.orders import up_to_total
-from kstats.normal.boxes.reduction import Group, Namer, groups
+from kstats.normal.boxes.reduction import Boxes, Group, Namer, groups
 
 
 class LogProbability(NamedTuple):
@@ -63,8 +71,8 @@ def log_probability(
     >>> from kstats.normal.probability import log_probability
     >>> cov = np.array([[1.0, 0.5], [0.5, 1.0]])
     >>> lower = np.array([[0.0, 0.0], [50.0, 50.0]])
-    >>> log_probability(np.zeros(2), cov, lower, np.full(2, np.inf)).value.round(6)
-    array([-1.098612e+00, -1.675375e+03])
+    >>> log_probability(np.zeros(2), cov, lower, np.full(2, np.inf)).value.round(4).tolist()
+    [-1.0986, -1675.3756]
     """
     rtol = as_rtol(rtol)
     if not mean.shape == lower.shape == upper.shape:
@@ -76,18 +84,18 @@ def log_probability(
     value, error = np.where(missing, np.nan, -np.inf), np.where(missing, np.nan, 0.0)
     rows = np.flatnonzero(~(missing | empty))
     for group in groups(mean[rows], cov, lower[rows], upper[rows], name):
-        value[rows[group.rows]], error[rows[group.rows]] = group_log_probability(group, rtol)
+        chosen = rows[group.rows]
+        value[chosen] = group.log_density
+        for _, _, found in block_integrals(group, rtol):
+            value[chosen] += found.log_probability
+            error[chosen] += found.errors[:, 0]
     return LogProbability(value.reshape(shape), error.reshape(shape))
 
 
-def group_log_probability(group: Group, rtol: float) -> tuple[FloatArray, FloatArray]:
-    """The log probability of reduced boxes, with the density of any fixed values, and its error."""
-    value, error = np.zeros(len(group.mean)) + group.log_density, np.zeros(len(group.mean))
+def block_integrals(group: Group, rtol: float) -> Iterator[tuple[IntArray, Boxes, Integrals]]:
+    """The probability of each independent block of bounded coordinates."""
     blocks = group.blocks(group.bounded)
-    sampled = sum(len(block) > DETERMINISTIC for block in blocks)
+    share = rtol / max(sum(len(block) > DETERMINISTIC for block in blocks), 1)
     for block in blocks:
-        orders = up_to_total(len(block), 0)
-        found = integrate(group.boxes(block), orders, relative, rtol / max(sampled, 1))
-        value += found.log_probability
-        error += found.errors[:, 0]
-    return value, error
+        boxes = group.boxes(block)
+        yield block, boxes, integrate(boxes, up_to_total(len(block), 0), relative, share)

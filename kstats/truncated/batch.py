@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from kstats._native.box_conditioning import factorise, residuals
+from kstats._native.box_conditioning import factorise, make_semi_definite, residuals
 from kstats._typing import FloatArray, IntArray
 from kstats._validation import as_integer, check_size
 from kstats.normal.boxes.integrals import DEFAULT_RTOL, DETERMINISTIC, TOLERANCE, Integrals
@@ -85,7 +85,7 @@ def batch_moments(
     >>> lower = np.array([[-np.inf, 2.0], [-np.inf, -np.inf]])
     >>> upper = np.array([[0.0, 2.0], [0.0, 0.0]])
     >>> batch_moments(np.zeros(2), cov, lower, upper).mean.round(4)
-    array([[-0.4292,  2.    ],
+    array([[-0.4293,  2.    ],
            [-0.8976, -0.8976]])
     """
     order, rtol = as_integer(order, "order", minimum=2, maximum=4), as_rtol(rtol)
@@ -117,6 +117,8 @@ def group_moments(group: Group, order: int, rtol: float) -> BatchMoments:
     elif group.cov.any():
         block = _bounded_and(group, np.flatnonzero(~group.bounded & (group.cov.diagonal() > 0)))
         result.log_probability += _fill(result, offset, group, block, order, rtol)
+    if np.count_nonzero(group.bounded):
+        make_semi_definite(result.cov)
     result.mean += offset
     result.mean += group.origin
     return result
@@ -148,7 +150,7 @@ def _fill(
     result.mean[:, block] = np.ldexp(found.centre, boxes.exponent)
     offset[:, block] = np.ldexp(found.offset, boxes.exponent)
     result.mean_error[:, block] = errors.take(orders.firsts, 1)
-    result.cov[:, block[:, None], block] = _semi_definite(found, orders, values)
+    result.cov[:, block[:, None], block] = values.take(orders.pairs, 1)
     result.cov_error[:, block[:, None], block] = errors.take(orders.pairs, 1)
     for rank, tensor in ((3, result.third), (4, result.fourth)):
         if tensor is not None:
@@ -156,16 +158,12 @@ def _fill(
     return found.log_probability
 
 
-def _semi_definite(found: Integrals, orders: Orders, values: FloatArray) -> FloatArray:
-    return values.take(orders.pairs, 1)
-
-
 def _regress(result: BatchMoments, offset: FloatArray, group: Group, rtol: float) -> None:
     """Fill in the unbounded coordinates, which are linear in the others plus independent noise."""
     free = np.flatnonzero(~group.bounded)
     block, count = _bounded_and(group, free), len(group.cov) - len(free)
     bounded, across = block[:count], (slice(None), free[:, None], free)
-    factor = factorise(group.cov[np.ix_(block, block)], count, 0.0)
+    factor = factorise(group.cov[np.ix_(block, block)], count, count)
     noise = np.tril(factor[count:, count:, 0])
     result.cov[across] = noise + np.tril(noise, -1).T
     if not group.cov[np.ix_(bounded, free)].any():

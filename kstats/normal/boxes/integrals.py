@@ -34,6 +34,9 @@ class Integrals:
 
     Attributes
     ----------
+    peak, energy, log_mass : ndarray
+        The log probability is ``log_mass - energy``, where the energy (x − μ)'Σ^-1(x − μ)/2 is that
+        of the point `peak`. Far in a tail the energy is huge, and ratios need the two apart.
     centre, offset : ndarray
         In the units of the boxes. `offset` is zero, unless the moments are central: the mean is
         then the unrounded sum of the two.
@@ -44,13 +47,20 @@ class Integrals:
         The absolute moments, where the method gives them, and otherwise zero.
     """
 
-    log_probability: FloatArray
+    peak: FloatArray
+    energy: FloatArray
+    log_mass: FloatArray
     centre: FloatArray
     offset: FloatArray
     exponent: IntArray
     values: FloatArray
     errors: FloatArray
     absolute: FloatArray
+
+    @property
+    def log_probability(self) -> FloatArray:
+        """The logarithm of the probability of each box."""
+        return np.minimum(self.log_mass - self.energy, 0.0)
 
 
 Goal = Callable[[Integrals, float], FloatArray]
@@ -133,8 +143,9 @@ def _by_recurrence(
     if central:
         recentre(orders, values, errors, offset)
     exponent = np.zeros(mean.shape, dtype=np.int64)
+    energy, absolute = np.zeros(len(mean)), np.zeros(values.shape)
     return Integrals(
-        log_probability, centre, offset, exponent, values, errors, np.zeros(values.shape)
+        mean, energy, log_probability, centre, offset, exponent, values, errors, absolute
     )
 
 
@@ -148,16 +159,14 @@ def _by_quadrature(
     at_mode: bool,
     central: bool,
 ) -> None:
-    """Redo the boxes that miss the goal, ever more finely. The last change is taken as the error."""
-    factor = factorise(boxes.cov, len(boxes.cov), 0.0)
+    """Redo the boxes that miss the goal, ever more finely. The last change is the error."""
+    factor = factorise(boxes.cov, len(boxes.cov), boxes.bounded)
     quadrature = Quadrature(covariances, factor, boxes.bounded, orders.caps)
     # Along a ray from the mode the mass thins out no more slowly than a gamma law of this shape.
-    shape = 0.5 * boxes.bounded + 0.75 * int(
-        orders.caps[: boxes.bounded].sum().clip(max=orders.degree[-1])
-    )
+    shape = 0.5 * boxes.bounded + 0.75 * int(orders.degree[-1])
     rounding = _EPSILON * (8 + orders.degree)
-    found.centre = found.centre.copy()
-    step = np.full(len(boxes.mean), 0 if boxes.bounded > 3 else 1)
+    found.peak, found.centre = found.peak.copy(), found.centre.copy()
+    step = np.full(len(boxes.mean), min(max(5 - boxes.bounded, 0), 3))  # small problems start fine
     last_mass, last_values = np.full(len(step), np.nan), np.empty_like(found.values)
     while True:
         waiting = (_excess(found, goal, rtol) > 0) & (step < len(_NATS))
@@ -166,7 +175,7 @@ def _by_quadrature(
         level = step[waiting].min()
         rows = np.flatnonzero(waiting & (step == level))
         centre, before = found.centre[rows], quadrature.work
-        log_peak, log_mass, exponent, values, absolute = quadrature.run(
+        peak, energy, log_mass, exponent, values, absolute = quadrature.run(
             boxes.mean[rows],
             boxes.lower[rows],
             boxes.upper[rows],
@@ -184,7 +193,7 @@ def _by_quadrature(
         offset = np.zeros_like(centre)
         if central:
             recentre(orders, values, errors, offset)
-        found.log_probability[rows] = np.minimum(log_peak + log_mass, 0)
+        found.peak[rows], found.energy[rows], found.log_mass[rows] = peak, energy, log_mass
         found.centre[rows], found.offset[rows] = centre, np.ldexp(offset, exponent)
         found.values[rows], found.errors[rows] = values, errors
         found.exponent[rows], found.absolute[rows] = exponent, absolute
@@ -213,6 +222,8 @@ def _by_tilting(
         Sums(boxes, row, monomials, None if centre is None else centre[row]) for row in range(n)
     ]
     found = Integrals(
+        np.array([each.peak for each in sums]),
+        np.array([each.energy for each in sums]),
         np.empty(n),
         np.array([each.centre for each in sums]),
         np.zeros((n, d)),
@@ -223,7 +234,7 @@ def _by_tilting(
     while rows:
         for row in rows:
             sums[row].extend()
-            found.log_probability[row], found.values[row], found.errors[row] = sums[row].estimate()
+            found.log_mass[row], found.values[row], found.errors[row] = sums[row].estimate()
             if central:
                 one = slice(row, row + 1)
                 recentre(orders, found.values[one], found.errors[one], found.offset[one])

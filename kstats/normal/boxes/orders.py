@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -32,7 +33,7 @@ class Orders:
         self.degree: Links = degree[rising].astype(np.intc)
         self.caps: Links = self.powers.max(axis=0)
         self._faces: dict[int, tuple[Links, Links]] = {}
-        # Digits in a mixed radix. Past 64 bits they wrap around, and odd radices keep them distinct.
+        # Digits in a mixed radix. Past 64 bits they wrap, and odd radices keep them distinct.
         self._place = np.cumprod(np.r_[1, (self.caps[:-1] + 1) | 1])
         self._keys = self.powers @ self._place
         self._by_key = np.argsort(self._keys).astype(np.intc)
@@ -101,13 +102,18 @@ def up_to_total(d: int, total: int) -> Orders:
 
 def up_to_each(order: MultiIndex) -> Orders:
     """All multi-indices up to `order` in each coordinate. The last row is `order` itself."""
-    check_order(order)
     entries = math.prod(k + 1 for k in order)
     _check_entries(entries, len(order))
     return (_grid if entries <= 50_000 else _grid.__wrapped__)(order)
 
 
-def check_order(order: MultiIndex) -> None:
+def check_table(order: Sequence[int]) -> None:
+    """Refuse a table with too many entries, or more axes than NumPy allows."""
+    check_size(len(order), 64, "The number of axes of the table", "Ask for single moments.")
+    _check_entries(math.prod(k + 1 for k in order), 1)
+
+
+def check_order(order: Sequence[int]) -> None:
     """Refuse a total order past the limit."""
     instead = "For one variable, truncated_moment goes further."
     check_size(sum(order), MAX_ORDER, "The total order", instead)

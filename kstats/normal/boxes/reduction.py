@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from kstats._native.box_conditioning import factorise, residuals
+from kstats._native.box_conditioning import SINGULAR, factorise, residuals
 from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats._validation import check_size
 from kstats.normal.decomposition import independent_groups
 
 MAX_BOUNDED = 300
-SINGULAR = 1e-14  # a conditional variance below this share of the variance is rounding noise
-_PROPORTIONAL = 1e-15  # the same, for two variables to count as one
+_PROPORTIONAL = 1e-15  # the 1 − ρ² below which two variables count as one
 
 Namer = Callable[[int], str]
 
@@ -41,7 +40,7 @@ class Group:
     """The rows that bound the same coordinates, with nothing degenerate left among those.
 
     A coordinate that equal bounds fixed is now unbounded, with no variance, and the others are
-    conditioned on it. `log_density` is the density of those values, and is −inf where the law has no
+    conditioned on it. `log_density` is that of those values, and is −inf where the law has no
     mass in the box. `pinned` says whether there was any such coordinate with a variance. Means and
     bounds are measured from `origin`, so that rounding a conditional mean costs no digits.
     """
@@ -100,6 +99,8 @@ def groups(
 
 def _reduce(group: Group, fixed: BoolArray, name: Namer) -> Group:
     if np.count_nonzero(fixed):
+        for j in np.flatnonzero(fixed & ~group.bounded):
+            raise ValueError(f"Both bounds of variable {name(j)} are {group.lower[0, j]}.")
         _condition(group, fixed)
     variances = group.cov.diagonal()
     if np.count_nonzero(variances) < len(variances):
@@ -137,7 +138,7 @@ def _condition(group: Group, fixed: BoolArray) -> None:
         return
     count, rest = len(given), np.setdiff1d(np.arange(len(fixed)), given)
     order = np.r_[given, rest]
-    factor = factorise(group.cov[np.ix_(order, order)], count, 0.0)
+    factor = factorise(group.cov[np.ix_(order, order)], count, count)
     mean, point = group.mean[:, order], np.zeros_like(group.mean)
     point[:, :count] = group.lower[:, given]
     no_shift = np.zeros_like(point)
@@ -161,7 +162,7 @@ def _condition(group: Group, fixed: BoolArray) -> None:
 
 def _pivots(cov: FloatArray, block: IntArray) -> FloatArray:
     """The variance of each coordinate given those before it, or zero if that is rounding noise."""
-    return factorise(cov.take(block, 0).take(block, 1), len(block), SINGULAR)[..., 0].diagonal()
+    return factorise(cov.take(block, 0).take(block, 1), len(block), 0)[..., 0].diagonal()
 
 
 def _merge_proportional(group: Group, block: IntArray, name: Namer) -> None:

@@ -54,7 +54,7 @@ class Monomials:
 
 
 class Sums:
-    """The sums for one box. The replicates are one Sobol sequence under different digital shifts."""
+    """The sums for one box. The replicates are digital shifts of one Sobol sequence."""
 
     def __init__(
         self, boxes: Boxes, row: int, monomials: Monomials, centre: FloatArray | None
@@ -65,7 +65,11 @@ class Sums:
         self.centre = (law.origin + law.shift)[self._back] if centre is None else centre
         self._gap = law.origin - self.centre[law.order] + law.shift
         self.exponent = np.frexp(np.abs(self._gap) + law.spread)[1][self._back].astype(np.int64)
-        rng = np.random.default_rng(_SEED)
+        self.peak = (law.origin + law.shift)[self._back]
+        rounding = law.tilt @ (law.origin - self.peak[law.order] + law.shift)
+        self.energy, self._log_scale = law.energy - rounding, law.log_bound - rounding
+        # Each orthant has shifts of its own, so that errors average out in a sum over orthants.
+        rng = np.random.default_rng([_SEED, *np.isfinite(boxes.lower[row]).astype(int)])
         self._shifts = rng.integers(1 << BITS, size=(REPLICATES, d))
         self._sobol = qmc.Sobol(d, scramble=False)
         self._totals = np.zeros((REPLICATES, monomials.count))
@@ -97,12 +101,11 @@ class Sums:
         self._points += more
 
     def estimate(self) -> tuple[float, FloatArray, FloatArray]:
-        """The log probability, the moments and their errors; the first error is relative."""
+        """The log probability plus `energy`, the moments, and their errors."""
         totals = self._totals / self._totals[:, 0].mean()
         values = totals.mean(axis=0)
         deviations = totals - totals[:, :1] * values
         deviations[:, 0] = totals[:, 0]
         errors = STANDARD_ERRORS * deviations.std(axis=0, ddof=1) / math.sqrt(REPLICATES)
         log_mean = math.log(self._totals[:, 0].mean() / self._points)
-        log_probability = min(self._law.log_bound + log_mean - self._law.energy, 0.0)
-        return log_probability, values, errors + 1e-9 * np.abs(values)
+        return self._log_scale + log_mean, values, errors + 1e-9 * np.abs(values)

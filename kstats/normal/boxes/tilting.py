@@ -2,9 +2,9 @@
 
 Measured from a point x in the box, the normal density is a constant times exp(−g'y)·N(y; 0, Σ),
 where g = Σ^-1·(x − μ). The proposal draws each coordinate from exp(−g_k·y_k) times its normal law
-given the earlier ones, within its bounds, and a point's weight is the product of the masses of those
-laws. Any x gives the right average. The weight is log-concave in y, and its maximum is least when x
-is where it is attained, which is where each of the laws has mean zero.
+given the earlier ones, within its bounds, and a point's weight is the product of the masses of
+those laws. Any x gives the right average. The weight is log-concave in y, and its maximum is least
+when x is where it is attained, which is where each of the laws has mean zero.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from kstats._accuracy import warn
 from kstats._native import box_tilting
 from kstats._native.box_conditioning import factorise, residuals
 from kstats._typing import FloatArray, IntArray
-from kstats.normal.boxes.reduction import Boxes
+from kstats.normal.boxes.reduction import Boxes, Group
 
 BITS = 52
 MIN_ACCEPTANCE = 1e-5
@@ -28,9 +28,9 @@ _BATCH = 1 << 19  # coordinates drawn between two chances for Ctrl-C
 class Proposal:
     """A tilted law for one box. All vectors are in the sequence `order` in which it draws.
 
-    The reference point is ``origin + shift``, unrounded. Bounds and points are measured from it, and
-    `spread` is roughly their size. The probability is exp(−energy) times the average weight, and
-    `log_bound` is the largest log weight.
+    The reference point is ``origin + shift``, unrounded. Bounds and points are measured from it,
+    and `spread` is roughly their size. The probability is exp(−energy) times the average weight,
+    and `log_bound` is the largest log weight.
     """
 
     order: IntArray
@@ -70,8 +70,8 @@ class Proposal:
             if tried > 10 / MIN_ACCEPTANCE and not acceptance > MIN_ACCEPTANCE * tried:
                 raise ValueError(
                     f"Exact sampling accepts {acceptance / tried:.1e} of its proposals here, below "
-                    f"the limit of {MIN_ACCEPTANCE:.0e}. Bound fewer variables, or use a Gibbs "
-                    "sampler with truncated_moment's one-dimensional laws."
+                    f"the limit of {MIN_ACCEPTANCE:.0e}. Bound fewer variables, or use a Markov "
+                    "chain such as a Gibbs sampler."
                 )
         if highest > 1e-4:
             warn(
@@ -81,12 +81,22 @@ class Proposal:
         return draws
 
 
+def sample(group: Group, size: int, rng: np.random.Generator) -> FloatArray:
+    """Exact draws from one reduced box, in rows."""
+    draws = np.repeat(group.mean, size, axis=0)
+    for block in group.blocks(group.cov.diagonal() > 0):
+        boxes = group.boxes(block)
+        draws[:, block] = np.ldexp(proposal(boxes, 0).sample(size, rng), boxes.exponent)
+    draws += group.origin
+    return draws
+
+
 def proposal(boxes: Boxes, row: int) -> Proposal:
     """The minimax proposal for one row."""
     count = boxes.bounded
     order = np.r_[_confined_first(boxes, row), count : len(boxes.cov)]
     mean, lower, upper = boxes.mean[row, order], boxes.lower[row, order], boxes.upper[row, order]
-    factor = factorise(boxes.cov[np.ix_(order, order)], len(order), 0.0)
+    factor = factorise(boxes.cov[np.ix_(order, order)], len(order), count)
     sd = np.sqrt(factor[..., 0].diagonal())
     unit_lower = np.tril(factor[..., 0], -1) + np.eye(len(order))
     whitening = np.linalg.inv(unit_lower[:count, :count]) * sd[:count] / sd[:count, None]

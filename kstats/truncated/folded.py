@@ -1,0 +1,179 @@
+"""The law of |X| for a normal vector X, as a sum over the orthants of X."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp, ndtr
+
+from kstats._native.box_conditioning import make_semi_definite
+from kstats._native.box_recurrence import lower_quadrants, recentre
+from kstats._parallel import chunks
+from kstats._typing import BoolArray, FloatArray, IntArray
+from kstats._validation import check_size
+from kstats.normal.boxes.integrals import DETERMINISTIC, Integrals, integrate
+from kstats.normal.boxes.reduction import Boxes, Namer, groups
+from kstats.normal.decomposition import independent_groups
+from kstats.truncated.density import Ratios
+from kstats.truncated.tables import Request, Table, arrange, normal_table, product
+
+MAX_FOLDED = 10  # dependent variables whose sign matters to a moment
+MAX_REFLECTED = 20  # dependent variables in a density
+MAX_TERMS = 20_000_000  # orthants times moments
+_ONE_SIGN = 60.0  # standard deviations from zero, past which no order notices the other sign
+_ROWS = 1 << 16
+
+
+def mean_and_cov(mean: FloatArray, cov: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Kan and Robotti's explicit forms, rearranged so that a large mean does not cancel.
+
+    With each variable reflected to a mean m ≥ 0 and standardised, |X| = X + 2X⁻. Only the small
+    corrections then involve the negative part X⁻ = max(−X, 0).
+    """
+    sd = np.sqrt(cov.diagonal())
+    unit = np.where(sd > 0, np.copysign(sd, mean), 1.0)
+    m = np.minimum(np.abs(mean), 40 * sd) / np.abs(unit)
+    density, below = _density(m), ndtr(-m)
+    deficit = density - m * below  # E[X⁻]
+    i, j = np.triu_indices(len(mean), 1)
+    corr = np.clip(cov[i, j] / unit[i] / unit[j], -1 + 2.0**-53, 1 - 2.0**-53)
+    root = np.sqrt((1 - corr) * (1 + corr))
+    z_i, z_j = (m[i] - corr * m[j]) / root, (m[j] - corr * m[i]) / root
+    both = (  # E[X_i⁻ X_j⁻]
+        (m[i] * m[j] + corr) * lower_quadrants(-m[i], -m[j], corr)
+        - m[i] * density[j] * ndtr(-z_i)
+        - m[j] * density[i] * ndtr(-z_j)
+        + root * density[i] * _density(z_j)
+    )
+    across = corr * (1 - 2 * below[i] - 2 * below[j]) + 4 * (both - deficit[i] * deficit[j])
+    result = np.diag(cov.diagonal() * (1 - 4 * deficit * (m + deficit)))
+    result[i, j] = result[j, i] = np.where(corr == 0, 0.0, across * sd[i] * sd[j])
+    make_semi_definite(result[None])
+    return np.abs(mean) + 2 * sd * deficit, result
+
+
+def folded_table(mean: FloatArray, cov: FloatArray, request: Request, name: Namer) -> Table:
+    """The moments of |X|, arranged as by `truncated_table`."""
+    flip = np.where(mean < 0, -1.0, 1.0)
+    mean, cov = np.abs(mean), cov * flip * flip[:, None]
+    lower_orders_too = request.whole or request.near_mean is not None
+    signed = request.order > 0 if lower_orders_too else request.order % 2 == 1
+    signed &= mean < _ONE_SIGN * np.sqrt(cov.diagonal())
+    blocks = list(independent_groups(cov != 0, request.order > 0))
+    each = request.shared(sum(signed[block].sum() > DETERMINISTIC for block in blocks))
+    return product(
+        request,
+        (
+            _over_orthants(mean, cov, block, signed, each, name)
+            if signed[block].any()
+            else normal_table(mean, cov, block, each)
+            for block in blocks
+        ),
+    )
+
+
+def log_density(ratios: Ratios, y: FloatArray, chosen: IntArray, varies: BoolArray) -> FloatArray:
+    """The log density of some dependent |X_j|. `ratios` is of X, with no constant below zero."""
+    instead = "Take a marginal density of fewer."
+    check_size(len(chosen), MAX_REFLECTED, "The number of dependent variables", instead)
+    signs = _signs(varies[chosen])
+    result = np.empty(len(y))
+    for rows in chunks(len(y), max(_ROWS // len(signs), 1)):
+        images = (y[rows, None] * signs).reshape(-1, len(chosen))
+        terms = ratios.log_density(images, chosen).reshape(-1, len(signs))
+        result[rows] = np.logaddexp.reduce(terms, axis=1)
+    return np.where((y < 0).any(axis=1), -np.inf, result)
+
+
+def log_mgf(ratios: Ratios, t: FloatArray, varies: BoolArray) -> FloatArray:
+    """Log E[exp(t'|X|)] for each row of t."""
+    signed = varies & t.any(axis=0)
+    _check_orthants(signed)
+    signs = _signs(signed)
+    lower, upper = _orthants(signs, signed)
+    result = np.empty(len(t))
+    for rows in chunks(len(t), max(_ROWS // len(signs), 1)):
+        count = rows.stop - rows.start
+        terms = ratios.log_integral(
+            (t[rows, None] * signs).reshape(-1, t.shape[1]),
+            np.tile(lower, (count, 1)),
+            np.tile(upper, (count, 1)),
+        )
+        result[rows] = logsumexp(terms.reshape(count, -1), axis=1)
+    return result
+
+
+def _density(z: FloatArray) -> FloatArray:
+    return np.exp(-z * z / 2) / math.sqrt(math.tau)
+
+
+def _check_orthants(signed: BoolArray) -> None:
+    instead = "Average over a sample from rvs()."
+    check_size(int(signed.sum()), MAX_FOLDED, "The number of variables whose sign matters", instead)
+
+
+def _signs(signed: BoolArray) -> FloatArray:
+    """A row for each way to choose the signs of some coordinates. The others stay positive."""
+    count = int(signed.sum())
+    signs = np.ones((1 << count, len(signed)))
+    signs[:, signed] -= 2 * (np.arange(1 << count)[:, None] >> np.arange(count) & 1)
+    return signs
+
+
+def _orthants(signs: FloatArray, signed: BoolArray) -> tuple[FloatArray, FloatArray]:
+    return np.where(signed & (signs > 0), 0.0, -np.inf), np.where(signs < 0, 0.0, np.inf)
+
+
+def _over_orthants(
+    mean: FloatArray,
+    cov: FloatArray,
+    block: IntArray,
+    signed: BoolArray,
+    request: Request,
+    name: Namer,
+) -> Table:
+    """The table of a block. An orthant needs only the accuracy that its share of the sum calls for."""
+    signed = signed & np.isin(np.arange(len(mean)), block)
+    _check_orthants(signed)
+    signs = _signs(signed)
+    (group,) = groups(np.broadcast_to(mean, signs.shape), cov, *_orthants(signs, signed), name)
+    block = block[np.argsort(~group.bounded[block], kind="stable")]
+    possible = np.broadcast_to(group.log_density, len(signs)) > -np.inf
+    every, signs = group.boxes(block), signs[np.ix_(possible, block)]
+    rows = (every.mean[possible], every.cov, every.lower[possible], every.upper[possible])
+    boxes = Boxes(*rows, every.bounded, every.exponent)
+    orders = request.orders(block, boxes.bounded)
+    instead = "Ask for single moments, or lower the order."
+    check_size(len(signs) * len(orders), MAX_TERMS, "The number of orthants times moments", instead)
+    parity = 1 - 2 * ((signs < 0) @ orders.powers.T % 2)
+    # Sampling errors are independent, and add as squares. Bounds add as they are.
+    norm = 2 if boxes.bounded > DETERMINISTIC else 1
+
+    def total(found: Integrals) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
+        """The weight of each term; the moments and absolute moments; and their units."""
+        exponent = found.exponent[found.log_probability.argmax()]
+        log_units = math.log(2) * (found.exponent - exponent) @ orders.powers.T
+        weights = np.exp(found.log_probability[:, None] + log_units)
+        absolute = np.maximum(found.absolute, np.abs(found.values))
+        values = np.sum(weights * parity * found.values, axis=0)
+        return weights, values, np.sum(weights * absolute, axis=0), exponent + boxes.exponent
+
+    def goal(found: Integrals, rtol: float) -> FloatArray:
+        weights, values, absolute, exponent = total(found)
+        share = request.allowed(orders, block, exponent, values, absolute, rtol)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            allowed = np.fmin(share / (2 * len(signs) ** (1 / norm) * weights), 1e300)
+            allowed[:, 0] = np.fmin.reduce(allowed / np.abs(found.values), axis=1)
+        return np.asarray(allowed)
+
+    about = 0.0 if request.near_mean is None else request.near_mean[block]
+    centre = np.ascontiguousarray(signs * np.ldexp(about, -boxes.exponent))
+    found = integrate(boxes, orders, goal, request.rtol, centre=centre)
+    weights, values, _, exponent = total(found)
+    errors = weights * (found.errors + np.abs(found.values) * found.errors[:, :1])
+    errors = np.linalg.norm(errors, norm, axis=0)
+    values[0] = 1
+    if request.near_mean is not None:
+        recentre(orders, values[None], errors[None], np.empty((1, len(block))))
+    return arrange(request, block, orders, values, errors, exponent)
