@@ -15,15 +15,17 @@ import numpy as np
 import pandas as pd
 
 from kstats._accuracy import refine, to_float, to_fraction, warn, working_precision
+from kstats._extras import require
 from kstats._validation import as_multi_index, check_size
 from kstats.combinatorics import series
+from kstats.combinatorics.multisets import count_subdivisions
 
 if TYPE_CHECKING:
     from kstats._typing import MultiIndex
 
 MAX_ORDER = 1000
 MAX_TERMS = 20_000_000
-MAX_SYMBOLIC_ORDER = 30
+MAX_SYMBOLIC_TERMS = 50_000
 
 # A cumulant is reported as noise once the rounding of the moments can move it by this share.
 _NOISE = 1e-4
@@ -165,9 +167,7 @@ def _convert_entries(orders: list[MultiIndex], values: list[Any], name: str) -> 
     elif kinds <= {int, Fraction, float, complex}:
         found = _in_balls(step, table, complex if complex in kinds else float)
     elif any(hasattr(kind, "free_symbols") for kind in kinds):
-        instead = "Substitute numbers for the symbols first."
-        check_size(highest, MAX_SYMBOLIC_ORDER, "The total order of a symbolic table", instead)
-        found = step(table, lambda x: x.expand() if hasattr(x, "expand") else x)
+        found = _in_symbols(step, table)
     else:
         found = step(_for_flint(table) if kinds & {flint.arb, flint.acb} else table)
     return [found[order] for order in orders]
@@ -199,6 +199,21 @@ def _for_flint(table: series.Series) -> series.Series:
         order: flint.fmpq(x.numerator, x.denominator) if isinstance(x, Fraction) else x
         for order, x in table.items()
     }
+
+
+def _in_symbols(step: Callable[..., Any], table: series.Series) -> dict[MultiIndex, Any]:
+    """Expanded expressions, by way of SymPy's sparse polynomials, which multiply far faster."""
+    sympy = require("sympy")
+    ring, polynomials = sympy.sring(list(map(sympy.sympify, table.values())))
+    # An entry has no more terms than its order has subdivisions, or than there are monomials.
+    top = max(table, key=lambda order: (sum(order), math.prod(n + 1 for n in order)))
+    terms: float = math.comb(sum(top) + ring.ngens, ring.ngens)
+    if terms > MAX_SYMBOLIC_TERMS:
+        terms = min(terms, count_subdivisions(top, MAX_SYMBOLIC_TERMS))
+    instead = "Substitute numbers for some of the symbols first."
+    check_size(terms, MAX_SYMBOLIC_TERMS, "The number of terms in a symbolic entry", instead)
+    found = step(dict(zip(table, polynomials, strict=True)))
+    return {order: ring(value).as_expr() for order, value in found.items()}
 
 
 def _in_balls(step: Callable[..., Any], table: series.Series, kind: Any) -> dict[MultiIndex, Any]:

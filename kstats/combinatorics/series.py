@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -19,29 +19,25 @@ if TYPE_CHECKING:
 Series: TypeAlias = "Mapping[MultiIndex, Any]"
 
 
-def _unchanged(value: Any) -> Any:
-    return value
-
-
-def exp(cumulants: Series, tidy: Callable[[Any], Any] = _unchanged) -> dict[MultiIndex, Any]:
-    """Moments from cumulants. `tidy` simplifies each one before later ones build on it."""
+def exp(cumulants: Series) -> dict[MultiIndex, Any]:
+    """Moments from cumulants."""
     strides, place = _layout(cumulants)
     given = {place[index]: value for index, value in cumulants.items()}
     found: dict[int, Any] = {0: 1}
     for index in sorted(cumulants)[1:]:
         at = place[index]
-        found[at] = tidy(given[at] + _lower_terms(given, found, index, at, strides))
+        found[at] = given[at] + _lower_terms(given, found, index, at, strides)
     return {index: found[at] for index, at in place.items()}
 
 
-def log(moments: Series, tidy: Callable[[Any], Any] = _unchanged) -> dict[MultiIndex, Any]:
+def log(moments: Series) -> dict[MultiIndex, Any]:
     """Cumulants from moments: the inverse of `exp`."""
     strides, place = _layout(moments)
     given = {place[index]: value for index, value in moments.items()}
     found: dict[int, Any] = {0: 0}
     for index in sorted(moments)[1:]:
         at = place[index]
-        found[at] = tidy(given[at] - _lower_terms(found, given, index, at, strides))
+        found[at] = given[at] - _lower_terms(found, given, index, at, strides)
     return {index: found[at] for index, at in place.items()}
 
 

@@ -70,7 +70,7 @@ class Wishart:
     def __init__(self, df: Any, scale: Any, noncentrality: Any = None, field: str = "real") -> None:
         self._field = as_choice(field, "field", FIELDS)
         self._df = _as_degrees(df)
-        labels = scale.columns if isinstance(scale, pd.DataFrame) else None
+        labels = scale.axes[-1] if isinstance(scale, (pd.DataFrame, pd.Series)) else None
         self._scale = self._as_parameter(scale, None, "scale", labels)
         self._variables = Variables(len(self._scale), labels)
         if noncentrality is None:

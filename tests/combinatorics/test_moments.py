@@ -82,6 +82,14 @@ def test_symbols_come_out_expanded():
     assert moments_to_cumulants({1: a, 2: b, 3: c})[3] == c - 3 * a * b + 2 * a**3
 
 
+def test_symbols_may_stand_in_any_expression():
+    a = sympy.Symbol("a")
+    moments = cumulants_to_moments([0, 1 / a, sympy.sqrt(2) * sympy.exp(a), Fraction(1, 3)])
+    assert moments[3] == sympy.Rational(1, 3) + 3 * sympy.sqrt(2) * sympy.exp(a) / a + a**-3
+    assert cumulants_to_moments([0, sympy.Rational(1, 2), 1])[2] == sympy.Rational(5, 4)
+    assert cumulants_to_moments([0] + [a] * 45)[45].subs(a, 1) == sympy.bell(45)
+
+
 def test_a_mapping_needs_only_the_orders_below_its_own():
     table = random_cumulants((4, 4, 4))
     orders = [i for i in itertools.product(range(4), repeat=3) if 0 < sum(i) <= 3]
@@ -124,7 +132,7 @@ def test_overflow_warns():
         ([1, "2"], TypeError, "neither a number nor a symbol"),
         ([[1, 2], [3]], ValueError, "rectangular"),
         (np.ones((200, 200)), ValueError, "past the limit"),
-        ([1, *sympy.symbols("m:40")], ValueError, "symbolic table"),
+        ([1, *sympy.symbols("m:50")], ValueError, "symbolic entry"),
     ],
 )
 def test_bad_tables_are_refused(given, error, message):

@@ -133,6 +133,7 @@ def test_labels_align_the_matrices():
     only_b = pd.DataFrame([[1.0, 0.0], [0.0, 0.0]], ["b", "a"], ["b", "a"])
     law = Wishart(3, scale, only_b)
     assert law.trace_moment(only_b, 1) == law.mean().loc["b", "b"] == 16
+    assert Wishart(3, pd.Series({"a": 2, "b": 5}), only_b).mean().loc["b", "b"] == 16
 
 
 def test_the_law_keeps_its_own_parameters_and_pickles():
