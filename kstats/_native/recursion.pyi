@@ -49,5 +49,5 @@ def in_ring(
     factors: _Indices,
     coefficients: list[Any],
     one: Any,
-    over_factorials: bool,
+    reciprocals: list[Any] | None = None,
 ) -> Iterator[Any]: ...

@@ -311,8 +311,9 @@ def wide_taylor_sum(
     cdef double[:, ::1] work = np.empty((d + d * d + nodes.shape[0], WIDE_DOUBLES))
     cdef Wide *coefficients = <Wide *> &work[0, 0]
     cdef Wide *values = coefficients + d + d * d
-    cdef Wide part, total = Wide(dd_from(0), 0, NO_EXPONENT)
+    cdef Wide part, total
     with nogil:
+        total = Wide(dd_from(0), 0, NO_EXPONENT)
         for i in range(d):
             coefficients[i] = widened(mean[i], 0)
             for j in range(d):
@@ -333,9 +334,13 @@ def in_ring(
     const int32_t[:, ::1] factors,
     list coefficients,
     one,
-    bint over_factorials,
+    list reciprocals=None,
 ):
-    """For each row of `factors` in turn, the product of those nodes, in the ring of `one`."""
+    """For each row of `factors` in turn, the product of those nodes, in the ring of `one`.
+
+    If reciprocals[k − 1] gives 1/k in that ring, each node is over its factorials.
+    """
+    cdef bint over_factorials = reciprocals is not None
     cdef Py_ssize_t count = nodes.shape[0] - 1, node, term, row, j
     cdef list values = [None] * count
     # Exact numbers are large, so each is dropped after the last node that reads it.
@@ -356,7 +361,9 @@ def in_ring(
             total = part if total is zero else total + part
             if last_use[terms[term, 1]] == term:
                 values[terms[term, 1]] = None
-        values[node] = total / nodes[node, 1] if over_factorials and nodes[node, 1] > 1 else total
+        if over_factorials and nodes[node, 1] > 1:
+            total = total * reciprocals[nodes[node, 1] - 1]
+        values[node] = total
         PyErr_CheckSignals()
 
     for row in range(factors.shape[0]):

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import functools
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kstats._validation import as_covariance, as_integer, check_finite, real_table
-from kstats.laws.parameters import Rows, Variables, as_parameters, as_sample_shape, read_only
+from kstats._validation import as_covariance, as_integer, check_finite, frame_columns, real_array
+from kstats.laws.law import Law
+from kstats.laws.parameters import Rows, Variables, as_parameters, read_only
 from kstats.normal import moments
 from kstats.normal.density import Density
 from kstats.normal.derivatives import Entries, entry_labels, pdf_derivatives
+from kstats.normal.probability import log_probability
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from kstats._typing import FloatArray
+    from kstats.laws.folded import FoldedNormal
     from kstats.laws.quadratic import QuadraticForm
+    from kstats.laws.truncated import TruncatedNormal
 
 
-class MultivariateNormal:
+class MultivariateNormal(Law):
     """The normal law with a given mean and covariance.
 
     Parameters
@@ -54,11 +57,6 @@ class MultivariateNormal:
 
     def __repr__(self) -> str:
         return f"MultivariateNormal({self._variables.describe(mean=self._mean, cov=self._cov)})"
-
-    @property
-    def dim(self) -> int:
-        """The number of variables."""
-        return self._variables.count
 
     def mean(self) -> Any:
         """The mean vector.
@@ -96,33 +94,6 @@ class MultivariateNormal:
         chosen = self._variables.positions(variables)
         mean = self._variables.subset(chosen).vector(self._mean[chosen])
         return MultivariateNormal(mean, self._cov[np.ix_(chosen, chosen)])
-
-    def pdf(self, x: Any) -> Any:
-        """The density.
-
-        Parameters
-        ----------
-        x : array_like, DataFrame or mapping
-            Points, with the variables along the last axis or by label.
-
-        Examples
-        --------
-        >>> MultivariateNormal([0, 0], [[2, 1], [1, 1]]).pdf([[0, 0], [1, 1]]).round(4)
-        array([0.1592, 0.0965])
-        """
-        points, rows = self._variables.as_points(x)
-        return rows.answer(np.exp(self._density.log(points)))
-
-    def logpdf(self, x: Any) -> Any:
-        """The logarithm of the density, at points given as for `pdf`.
-
-        Examples
-        --------
-        >>> round(MultivariateNormal(0, 1).logpdf(100), 4)
-        -5000.9189
-        """
-        points, rows = self._variables.as_points(x)
-        return rows.answer(self._density.log(points))
 
     def pdf_derivative(self, x: Any, order: Any) -> Any:
         """One partial derivative of the density.
@@ -177,25 +148,6 @@ class MultivariateNormal:
         entries = Entries.total(self.dim, r, unique=unique, rows=len(points))
         values = pdf_derivatives(self._density, points, entries)
         return rows.answers(values, entry_labels(self._variables, r, unique=unique))
-
-    def rvs(self, size: Any = None, rng: Any = None) -> Any:
-        """Random draws.
-
-        Parameters
-        ----------
-        size : int or tuple of int, optional
-            How many. The variables make a last axis. The default is a single point.
-        rng : numpy.random.Generator or seed, optional
-            Anything that `numpy.random.default_rng` takes.
-
-        Examples
-        --------
-        >>> MultivariateNormal([0, 0], [[2, 1], [1, 1]]).rvs(1000, rng=0).shape
-        (1000, 2)
-        """
-        shape = as_sample_shape(size)
-        deviations = self._deviations(math.prod(shape), np.random.default_rng(rng))
-        return self._variables.sample(self._mean + deviations, shape)
 
     def moment(
         self, order: Any, *, central: bool = False, exact: bool = False, symbolic: bool = False
@@ -338,6 +290,34 @@ class MultivariateNormal:
 
         return QuadraticForm(self._variables, self._mean, self._cov, matrices)
 
+    def truncate(
+        self, lower: Any = None, upper: Any = None, *, rtol: float = 1e-4
+    ) -> TruncatedNormal:
+        """The law of X given lower ≤ X ≤ upper. Equal bounds condition on that value.
+
+        The bounds of one box and `rtol` are as in `probability`.
+
+        Examples
+        --------
+        >>> MultivariateNormal(0, [[1, 0.5], [0.5, 1]]).truncate(lower=[0, None]).mean().round(4)
+        array([0.7979, 0.3989])
+        """
+        from kstats.laws.truncated import TruncatedNormal
+
+        return TruncatedNormal._of(self._variables, self._mean, self._cov, lower, upper, rtol)
+
+    def fold(self, *, rtol: float = 1e-4) -> FoldedNormal:
+        """The law of the absolute values |X|. `rtol` is as in `probability`.
+
+        Examples
+        --------
+        >>> MultivariateNormal(0, 1).fold().mean().round(4)
+        array([0.7979])
+        """
+        from kstats.laws.folded import FoldedNormal
+
+        return FoldedNormal(self.mean(), self._cov, rtol=rtol)
+
     def _centre(self, central: bool) -> FloatArray:
         return np.zeros(self.dim) if central else self._mean
 
@@ -359,27 +339,37 @@ class MultivariateNormal:
         # The symmetric root, unlike the eigenvectors' signs, is the same with every LAPACK.
         return read_only(sd[:, None] * ((vectors * np.sqrt(eigenvalues)) @ vectors.T))
 
-    def _deviations(self, count: int, generator: np.random.Generator) -> FloatArray:
-        return generator.standard_normal((count, self.dim)) @ self._root.T
+    def _log_density(self, points: FloatArray) -> FloatArray:
+        return self._density.log(points)
+
+    def _log_probability(
+        self, lower: FloatArray, upper: FloatArray, rtol: float
+    ) -> tuple[FloatArray, FloatArray]:
+        name = self._variables.name
+        return log_probability(self._mean, self._cov, lower, upper, rtol=rtol, name=name)
+
+    def _draw(self, count: int, generator: np.random.Generator) -> FloatArray:
+        return self._mean + generator.standard_normal((count, self.dim)) @ self._root.T
 
 
 def sample_normal(
     frame: pd.DataFrame, *, skipna: bool = True, numeric_only: bool = False
 ) -> MultivariateNormal:
     """The law with the mean and the unbiased covariance of a frame's complete rows."""
-    table = real_table(frame, numeric_only=numeric_only)
-    values = table.values
-    if not values.shape[1]:
+    labels, columns = frame_columns(frame, numeric_only)
+    if not columns:
         raise ValueError("The frame has no numeric column to fit a normal law to.")
+    values = np.array([real_array(column, "data") for column in columns]).T
     if not np.isfinite(values).all():
         missing = np.asarray(np.isnan(values).any(axis=1, keepdims=True) & skipna)
-        check_finite(np.where(missing, 0, values), "data", table.columns)
+        check_finite(np.where(missing, 0, values), "data", labels)
         values = values[~missing[:, 0]]
     if len(values) < 2:
         raise ValueError(f"A covariance needs 2 complete rows, but the frame has {len(values)}.")
     # Measuring from a row of the data leaves a constant column with a variance of exactly zero.
-    deviations = np.subtract(values, values[0], order="F")
+    first, deviations = values[0].copy(), np.asfortranarray(values)
+    deviations -= first
     offset = deviations.mean(axis=0)
     deviations -= offset
-    mean = Variables(len(offset), table.columns).vector(values[0] + offset)
+    mean = Variables(len(labels), labels).vector(first + offset)
     return MultivariateNormal(mean, deviations.T @ deviations / (len(values) - 1))

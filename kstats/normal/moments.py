@@ -184,7 +184,10 @@ def _evaluate(plan: Plan, mean: FloatArray, cov: FloatArray, tolerance: float) -
 
 def plan_in_ring(plan: Plan, coefficients: list[Any], one: Any) -> list[Any]:
     """A plan's moment, alone in a list, for its mean and flattened covariance in any ring."""
-    terms = kernels.in_ring(plan.nodes, plan.terms, plan.factors, coefficients, one, True)
+    from flint import fmpq
+
+    reciprocals = [one * fmpq(1, k + 1) for k in range(plan.order.max())]
+    terms = kernels.in_ring(plan.nodes, plan.terms, plan.factors, coefficients, one, reciprocals)
     return [sum(terms, one - one) * plan.factorial]
 
 

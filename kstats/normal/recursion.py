@@ -115,7 +115,7 @@ class Recursion:
     def in_ring(self, coefficients: list[Any], one: Any, where: Any = slice(None)) -> list[Any]:
         """Some outputs, for a and the flattened B in exact, ball or polynomial arithmetic."""
         factors = np.ascontiguousarray(self.outputs[where]).reshape(-1, 1)
-        return list(kernels.in_ring(self.nodes, self.terms, factors, coefficients, one, False))
+        return list(kernels.in_ring(self.nodes, self.terms, factors, coefficients, one))
 
 
 def recursion_for_total(d: int, r: int) -> Recursion:

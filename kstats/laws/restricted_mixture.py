@@ -1,0 +1,237 @@
+"""Truncated and folded normal mixtures, which are mixtures of truncated and folded normals."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.special import binom
+
+from kstats.laws.restricted import MeanAndCov, RestrictedNormal
+from kstats.laws.truncated import TruncatedNormal
+from kstats.normal.boxes.integrals import DEFAULT_RTOL, as_rtol
+from kstats.normal.mixing import draw_mixture
+from kstats.normal.recursion import combine
+from kstats.normal.scale_rule import log_mass
+from kstats.truncated.tables import Request, Table
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray, IntArray
+    from kstats.laws.mixture import NormalMixture
+
+
+class Parts(NamedTuple):
+    """Laws, the logarithms of their weights, and the relative errors of those weights."""
+
+    laws: list[RestrictedNormal]
+    log_weights: FloatArray
+    errors: FloatArray
+
+    @classmethod
+    def of(cls, laws: list[RestrictedNormal], log_weights: FloatArray, errors: Any = 0.0) -> Parts:
+        """The same, with weights that add up to 1."""
+        log_weights = log_weights - log_weights.max()
+        return cls(laws, log_weights - np.logaddexp.reduce(log_weights), errors + 0 * log_weights)
+
+    def log_average(self, logarithm: Callable[[RestrictedNormal], FloatArray]) -> FloatArray:
+        """The logarithm of the weighted sum of something that each law gives as a logarithm."""
+        logs = np.array([logarithm(law) for law in self.laws]) + self.log_weights[:, None]
+        return np.asarray(np.logaddexp.reduce(logs))
+
+
+class RestrictedMixture(RestrictedNormal):
+    """A weighted sum of truncated or of folded normal laws."""
+
+    # Means are compared from here: in a thin box far from zero, they differ below their last bit.
+    _origin: FloatArray
+
+    @abstractmethod
+    def _parts(self, orders: IntArray, origin: FloatArray) -> Parts:
+        """The parts of the law of X − origin, enough for the moments in the rows of `orders`."""
+
+    def _low_orders(self) -> IntArray:
+        """The highest orders that the mean and the covariance need."""
+        return 2 * np.eye(self.dim, dtype=np.int64)
+
+    @property
+    def _plain_parts(self) -> Parts:
+        return self._parts(np.zeros((1, self.dim), dtype=np.int64), np.zeros(self.dim))
+
+    def _first_moments(self) -> MeanAndCov:
+        parts = self._parts(self._low_orders(), self._origin)
+        found = [law._mean_and_cov for law in parts.laws]
+        means, covs, mean_errors, cov_errors = map(np.array, zip(*found, strict=True))
+        weights = np.exp(parts.log_weights)
+        mean, gaps = _centred(weights, means)
+        covs = covs + gaps[:, :, None] * gaps[:, None, :]
+        cov = _centred(weights, covs)[0]
+        moved = np.abs(gaps[:, :, None]) * mean_errors[:, None, :]
+        return MeanAndCov(
+            np.clip(self._origin + mean, self._lower, self._upper),
+            (cov + cov.T) / 2,
+            weights @ mean_errors + (weights * parts.errors) @ np.abs(gaps),
+            np.tensordot(weights, cov_errors + moved + moved.mT, 1)
+            + np.tensordot(weights * parts.errors, np.abs(covs - cov), 1),
+        )
+
+    def _table(self, request: Request) -> Table:
+        order, central = request.order, request.near_mean is not None
+        parts = self._parts(order[None], self._origin * central)
+        weights, heaviest = np.exp(parts.log_weights), parts.laws[parts.log_weights.argmax()]
+        if central:
+            powers = np.indices(tuple(order + 1))
+            gaps = _centred(weights, np.array([law._mean_and_cov.mean for law in parts.laws]))[1]
+            size = np.sqrt(heaviest._mean_and_cov.cov.diagonal()) + weights @ np.abs(gaps)
+            units = np.frexp(size)[1].astype(np.int64)
+            exponents = np.tensordot(units, powers, 1)
+            tables = [
+                _moved(law, replace(request, whole=True), np.ldexp(gap, -units), exponents)
+                for law, gap in zip(parts.laws, gaps, strict=True)
+            ]
+        else:
+            tables = [law._table(request) for law in parts.laws]
+        total = _weighted_sum(parts, tables)
+        if central:
+            total = total._replace(values=np.where(powers.sum(axis=0) == 1, 0.0, total.values))
+            if not request.whole:
+                return Table._make(np.asarray(column.flat[-1]) for column in total)
+        return total
+
+    def _bounded_dimensions(self, order: IntArray) -> int:
+        return max(law._bounded_dimensions(order) for law in self._plain_parts.laws)
+
+    def _log_density(self, points: FloatArray, chosen: IntArray) -> FloatArray:
+        return self._plain_parts.log_average(lambda law: law._log_density(points, chosen))
+
+    def _log_cdf(self, points: FloatArray) -> FloatArray:
+        return self._plain_parts.log_average(lambda law: law._log_cdf(points))
+
+    def _log_mgf(self, t: FloatArray) -> FloatArray:
+        return self._plain_parts.log_average(lambda law: law._log_mgf(t))
+
+    def _draw(self, count: int, generator: np.random.Generator) -> FloatArray:
+        parts = self._plain_parts
+        samplers = [law._draw for law in parts.laws]
+        return draw_mixture(np.exp(parts.log_weights), samplers, (count, self.dim), generator)
+
+
+class TruncatedMixture(RestrictedMixture):
+    """A `NormalMixture` restricted to a box, with the verbs of `TruncatedNormal`.
+
+    `NormalMixture.truncate` returns one. Each component's weight is scaled by its mass in the box.
+
+    Examples
+    --------
+    >>> import kstats
+    >>> parts = [kstats.MultivariateNormal(0, 1), kstats.MultivariateNormal(0, 4)]
+    >>> round(kstats.NormalMixture([0.5, 0.5], parts).truncate(lower=0).moment(2), 8)
+    2.5
+    """
+
+    def __init__(
+        self, law: NormalMixture, lower: Any, upper: Any, *, rtol: float = DEFAULT_RTOL
+    ) -> None:
+        self._law, self._variables, self._rtol = law, law._variables, as_rtol(rtol)
+        self._lower, self._upper = low, high = law._variables.as_box(lower, upper)
+        weights, normals = zip(*law._present(), strict=True)
+        constant = np.array([normal._cov.diagonal() == 0 for normal in normals])
+        for j in np.flatnonzero(
+            (low == high) & constant.any(axis=0) & ~constant.all(axis=0)
+        ).tolist():
+            raise ValueError(
+                f"Equal bounds cannot condition on variable {self._variables.name(j)}, which is "
+                "constant in some components and has a density in others."
+            )
+        name = self._variables.name
+        logs, errors = np.hstack(
+            [log_mass(n._mean[None], n._cov, low[None], high[None], rtol, name) for n in normals]
+        )
+        kept = np.flatnonzero(logs > -np.inf)
+        if not len(kept):
+            raise ValueError("No component has any mass between lower and upper.")
+        self._normals = [normals[k] for k in kept]
+        self._masses = (logs + np.log(weights))[kept], errors[kept]
+        self._origin = np.clip(self._normals[self._masses[0].argmax()]._mean, low, high)
+        self._known: dict[bytes, Parts] = {}
+
+    def __repr__(self) -> str:
+        bounds = self._variables.describe(lower=self._lower, upper=self._upper)
+        return f"{self._law!r}.truncate({bounds})"
+
+    def _parts(self, orders: IntArray, origin: FloatArray) -> Parts:
+        if (key := origin.tobytes()) not in self._known:
+            box = self._lower - origin, self._upper - origin
+            laws: list[RestrictedNormal] = [
+                TruncatedNormal._of(self._variables, law._mean - origin, law._cov, *box, self._rtol)
+                for law in self._normals
+            ]
+            self._known[key] = Parts.of(laws, *self._masses)
+        return self._known[key]
+
+
+class FoldedMixture(RestrictedMixture):
+    """The absolute values of a `NormalMixture`, with the verbs of `FoldedNormal`.
+
+    `NormalMixture.fold` returns one.
+
+    Examples
+    --------
+    >>> import kstats
+    >>> parts = [kstats.MultivariateNormal(-10, 1), kstats.MultivariateNormal(20, 1)]
+    >>> kstats.NormalMixture([0.5, 0.5], parts).fold().mean()
+    array([15.])
+    """
+
+    def __init__(self, law: NormalMixture, *, rtol: float = DEFAULT_RTOL) -> None:
+        self._law, self._variables, self._rtol = law, law._variables, as_rtol(rtol)
+        self._lower = self._origin = np.zeros(self.dim)
+        self._upper = np.full(self.dim, np.inf)
+        weights, normals = zip(*law._present(), strict=True)
+        self._folded = Parts.of([normal.fold(rtol=rtol) for normal in normals], np.log(weights))
+
+    def __repr__(self) -> str:
+        return f"{self._law!r}.fold()"
+
+    def _parts(self, orders: IntArray, origin: FloatArray) -> Parts:
+        return self._folded
+
+
+def _centred(weights: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The weighted mean along the first axis, exact if all are equal, and the deviations."""
+    heaviest = values[weights.argmax()]
+    offset = np.tensordot(weights, values - heaviest, 1)
+    return heaviest + offset, values - heaviest - offset
+
+
+def _moved(law: RestrictedNormal, request: Request, gap: FloatArray, exponents: IntArray) -> Table:
+    """A law's moments about its mean less `gap`. That and they are in the units of `exponents`."""
+    table = law._table(replace(request, near_mean=law._mean_and_cov.mean))
+    both = np.ldexp(np.stack(table[:2]), table.exponents - exponents)
+    for axis, shift in enumerate(gap):
+        powers = np.arange(both.shape[axis + 1])
+        matrix = binom(powers[:, None], powers) * shift ** np.maximum(powers[:, None] - powers, 0)
+        moved = [
+            np.tensordot(m, x, (1, axis)) for m, x in zip((matrix, abs(matrix)), both, strict=True)
+        ]
+        both = np.moveaxis(np.stack(moved), 1, axis + 1)
+    return Table(both[0], both[1], exponents)
+
+
+def _weighted_sum(parts: Parts, tables: list[Table]) -> Table:
+    """The weighted sum of tables. Neither they nor the weights need be in a double's range."""
+    values, errors, exponents = map(np.array, zip(*tables, strict=True))
+    column = (-1,) + (1,) * (values.ndim - 1)
+    bits = (np.maximum(parts.log_weights, -1e9) / math.log(2)).reshape(column)
+    exponents = exponents + np.floor(bits).astype(np.int64)
+    sizes = np.abs(values) + errors
+    top = np.where(sizes > 0, exponents + np.frexp(sizes)[1], exponents.min()).max(axis=0)
+    terms, doubts = (
+        combine(each * np.exp2(bits % 1), exponents - top) for each in (values, errors)
+    )
+    total, weights = terms.sum(axis=0), np.exp(parts.log_weights).reshape(column)
+    doubts = doubts + parts.errors.reshape(column) * np.abs(terms - weights * total)
+    return Table(np.asarray(total), np.asarray(doubts.sum(axis=0)), np.asarray(top))

@@ -1,0 +1,165 @@
+"""Moments of laws that mix normals: finitely many, or over a scale as Student's t does.
+
+The moments of the parts may cancel, and a mean that is subtracted is rarely a double. So the
+normal recursion runs here on rational parameters, in balls or exactly.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from flint import arb_poly, fmpq, fmpq_poly
+
+from kstats._accuracy import to_fraction
+from kstats._validation import check_size
+from kstats.normal.decomposition import plans
+from kstats.normal.moments import Scaled, as_doubles, check_exact_work, plan_in_ring
+from kstats.normal.recursion import Recursion, as_rationals, settle
+
+if TYPE_CHECKING:
+    from kstats._typing import BoolArray, FloatArray, IntArray, MultiIndex
+
+MAX_MIXED_TERMS = 200_000_000
+
+# From a normal law's mean and flattened covariance, and the ring's one, to some of its moments.
+NormalMoments: TypeAlias = Callable[[list[Any], Any], list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """A law whose moments are linear in normal moments.
+
+    ``mix(normal_moments, parameters, one)`` gives its moments in the ring of `one`, into which
+    the rational `parameters` have been converted. The masks say which covariances and means are
+    not zero in every part, and `parts` is about how many times a normal's work that takes.
+    """
+
+    mix: Callable[[NormalMoments, list[Any], Any], list[Any]]
+    parameters: list[Any]
+    linked: BoolArray
+    shifted: BoolArray
+    parts: Callable[[int], int]
+
+    def moment(self, order: MultiIndex) -> Scaled:
+        """One moment, to the relative tolerance."""
+        (mantissa,), (exponent,) = settle(self._single(order), self.parameters, sum(order))
+        return Scaled(mantissa, exponent)
+
+    def exact_moment(self, order: MultiIndex) -> Fraction:
+        """One moment, exactly."""
+        return to_fraction(self._single(order, exact=True)(self.parameters, fmpq(1))[0])
+
+    def moments(self, targets: IntArray) -> FloatArray:
+        """The moment for each row of orders, to the relative tolerance."""
+        degree = int(targets.sum(axis=1).max())
+        mantissas, exponents = settle(self._several(targets), self.parameters, degree)
+        return as_doubles(np.array(mantissas), np.array(exponents))
+
+    def exact_moments(self, targets: IntArray) -> list[Fraction]:
+        """The moment for each row of orders, exactly."""
+        check_exact_work(len(targets) * 100, int(targets.sum(axis=1).max()))
+        return [to_fraction(value) for value in self._several(targets)(self.parameters, fmpq(1))]
+
+    def _single(self, order: MultiIndex, *, exact: bool = False) -> NormalMoments:
+        d, degree = len(order), sum(order)
+        groups = plans(self.shifted, self.linked, order) if degree else ()
+        terms = sum(len(plan.terms) + plan.factors.size for plan in groups)
+        if exact:
+            check_exact_work(terms * self.parts(degree), degree)
+        self._check_work(terms, degree)
+
+        def normal_moment(coefficients: list[Any], one: Any) -> list[Any]:
+            product = one
+            for plan in groups:
+                group = plan.variables.tolist()
+                places = group + [(i + 1) * d + j for i, j in itertools.product(group, group)]
+                product = product * plan_in_ring(plan, [coefficients[k] for k in places], one)[0]
+            return [product]
+
+        return functools.partial(self.mix, normal_moment)
+
+    def _several(self, targets: IntArray) -> NormalMoments:
+        self._check_work(len(targets), int(targets.sum(axis=1).max()))
+        recursion = Recursion.reaching(targets, self.linked, self.shifted)
+        self._check_work(len(recursion.terms), recursion.degree)
+        return functools.partial(self.mix, recursion.in_ring)
+
+    def _check_work(self, terms: int, degree: int) -> None:
+        what = "The number of terms, over all the normal laws that are mixed,"
+        check_size(terms * self.parts(degree), MAX_MIXED_TERMS, what, "Lower the order.")
+
+
+def finite_mixing(
+    weights: FloatArray, means: Sequence[FloatArray], covs: Sequence[FloatArray], *, central: bool
+) -> Mixing:
+    """A weighted sum of normal laws. The weights are scaled to add up to exactly 1."""
+    shares = as_rationals(weights)
+    shares = [share / sum(shares) for share in shares]
+    centres = np.array([as_rationals(mean) for mean in means], dtype=object)
+    if central:
+        centres = centres - np.array(shares, dtype=object) @ centres
+    parameters = []
+    for share, centre, cov in zip(shares, centres, covs, strict=True):
+        parameters += [share, *centre, *as_rationals(cov)]
+    linked, shifted = (np.array(covs) != 0).any(axis=0), (centres != 0).any(axis=0)
+    mix = functools.partial(_add_components, len(parameters) // len(shares))
+    return Mixing(mix, parameters, np.asarray(linked), np.asarray(shifted), lambda _: len(shares))
+
+
+def student_mixing(loc: FloatArray, shape: FloatArray, df: float) -> Mixing:
+    """The normal law N(loc, v·shape), with df/v chi-squared on df degrees of freedom."""
+    inverse_df = 1 / fmpq(*df.as_integer_ratio()) if math.isfinite(df) else fmpq(0)
+    parameters = [inverse_df, *as_rationals(loc, shape)]
+    mix = functools.partial(_average_scale, len(loc))
+    return Mixing(mix, parameters, shape != 0, loc != 0, lambda degree: 1 + degree // 2)
+
+
+def _add_components(
+    length: int, normal_moments: NormalMoments, parameters: list[Any], one: Any
+) -> list[Any]:
+    totals: Any = itertools.repeat(one - one)
+    for start in range(0, len(parameters), length):
+        weight, *coefficients = parameters[start : start + length]
+        values = normal_moments(coefficients, one)
+        totals = [total + weight * value for total, value in zip(totals, values, strict=False)]
+    return list(totals)
+
+
+def _average_scale(
+    d: int, normal_moments: NormalMoments, parameters: list[Any], one: Any
+) -> list[Any]:
+    """Each moment is a polynomial in v, and E[v^k] = Π_(j ≤ k) 1/(1 − 2j/df)."""
+    polynomial: Any = fmpq_poly if isinstance(one, fmpq) else arb_poly
+    inverse_df, *entries = parameters
+    coefficients = [polynomial([x]) for x in entries[:d]] + [
+        polynomial([0, x]) for x in entries[d:]
+    ]
+    results = normal_moments(coefficients, polynomial([1]))
+    powers = [one]
+    for k in range(1, max(result.degree() for result in results) + 1):
+        powers.append(powers[-1] / (1 - 2 * k * inverse_df))
+    return [
+        sum((c * power for c, power in zip(result.coeffs(), powers, strict=False)), one - one)
+        for result in results
+    ]
+
+
+def draw_mixture(
+    weights: FloatArray,
+    samplers: Sequence[Callable[[int, np.random.Generator], FloatArray]],
+    shape: tuple[int, int],
+    generator: np.random.Generator,
+) -> FloatArray:
+    """Rows of draws, each from a sampler that is picked with its weight as the probability."""
+    picks = generator.choice(len(weights), shape[0], p=weights / weights.sum())
+    draws = np.empty(shape)
+    for k in np.unique(picks).tolist():
+        draws[picks == k] = samplers[k](int(np.sum(picks == k)), generator)
+    return draws
