@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _PER_PRODUCT = 2e7  # multiplications between two chances for Ctrl-C
 _KEPT_ENTRIES = 4e6
+_LARGEST = 1000  # rows; Ctrl-C must wait while a matrix is turned into balls
 
 
 def enclose(traces: Traces, wanted: Sequence[MultiIndex], statistic: Statistic) -> list[Any]:
@@ -52,6 +53,8 @@ def exact_bits(traces: Traces, degree: int) -> int:
 
 def work(traces: Traces, order: MultiIndex, statistic: Statistic, bits: int) -> float:
     """The cost of `enclose`, in multiplications of short numbers."""
+    if len(traces.scale) > _LARGEST:
+        return math.inf
     length = 1 + bits / 512
     products = (traces.multiplications(order) + 300 * math.prod(n + 1 for n in order)) * length
     return products + (statistic == "moment") * series.table_cost(order) * (

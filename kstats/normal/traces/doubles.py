@@ -69,6 +69,9 @@ def _cumulants(traces: Traces, order: MultiIndex, wide: bool) -> _Series:
     sizes = kernels.norms(products, _LOST_NORM)
     faults = _rounding(parts * size, careful) * kernels.norms(majorants, _LOST_NORM)
     faults += _rounding(parts * size, wide) * sizes
+    if careful and not wide:  # ‖C‖² = ‖C'C‖, and the bound on that is much closer
+        squares = kernels.norms(products.mT @ products, _LOST_NORM)[1]
+        sizes[1] = np.minimum(sizes[1], np.sqrt(squares))
     if sum(order) > _SHORT:
         growth = _growth(products[:, 0, 0], sizes[0, :, 0], order)
         factor = np.ldexp(1.0, -growth)[:, None]
@@ -90,9 +93,10 @@ def _cumulants(traces: Traces, order: MultiIndex, wide: bool) -> _Series:
 def _rounding(n: int, wide: bool) -> float:
     """The error of a product of n × n matrices, or of its trace, beside their absolute values.
 
-    For doubles this lets a sum's roundings add up like a random walk, with a wide margin.
+    For doubles it grows like n, not √n, because equal entries all round the same way. BLAS sums in
+    blocks of a few hundred, which ends that growth.
     """
-    return 2.0**-104 * (16 + n * n) if wide else 2.0**-53 * (2 + math.sqrt(n) / 2)
+    return 2.0**-104 * (16 + n * n) if wide else 2.0**-53 * (2.5 + min(n, 400) / 6)
 
 
 def _moments(cumulants: _Series, order: MultiIndex) -> _Series:
