@@ -13,7 +13,13 @@ from scipy.special import binom
 
 from kstats.laws.restricted import MeanAndCov, RestrictedNormal
 from kstats.laws.truncated import TruncatedNormal
-from kstats.normal.boxes.integrals import DEFAULT_RTOL, as_rtol
+from kstats.normal.boxes.integrals import (
+    CANCELLATION,
+    DEFAULT_RTOL,
+    DETERMINISTIC,
+    TOLERANCE,
+    as_rtol,
+)
 from kstats.normal.mixing import draw_mixture
 from kstats.normal.recursion import combine
 from kstats.normal.scale_rule import log_mass
@@ -22,6 +28,8 @@ from kstats.truncated.tables import Request, Table
 if TYPE_CHECKING:
     from kstats._typing import FloatArray, IntArray
     from kstats.laws.mixture import NormalMixture
+
+_FINEST = 1e-12  # the least relative error that is worth asking of a part
 
 
 class Parts(NamedTuple):
@@ -79,33 +87,27 @@ class RestrictedMixture(RestrictedNormal):
         )
 
     def _table(self, request: Request) -> Table:
-        order, central = request.order, request.near_mean is not None
-        parts = self._parts(order[None], self._origin * central)
-        weights, heaviest = np.exp(parts.log_weights), parts.laws[parts.log_weights.argmax()]
-        if central:
-            powers = np.indices(tuple(order + 1))
-            gaps = _centred(weights, np.array([law._mean_and_cov.mean for law in parts.laws]))[1]
-            size = np.sqrt(heaviest._mean_and_cov.cov.diagonal()) + weights @ np.abs(gaps)
-            units = np.frexp(size)[1].astype(np.int64)
-            exponents = np.tensordot(units, powers, 1)
-            tables = [
-                _moved(law, replace(request, whole=True), np.ldexp(gap, -units), exponents)
-                for law, gap in zip(parts.laws, gaps, strict=True)
-            ]
-        else:
-            tables = [law._table(request) for law in parts.laws]
-        total = _weighted_sum(parts, tables)
-        if central:
-            total = total._replace(values=np.where(powers.sum(axis=0) == 1, 0.0, total.values))
-            if not request.whole:
-                return Table._make(np.asarray(column.flat[-1]) for column in total)
+        parts = self._parts(request.order[None], self._origin * (request.near_mean is not None))
+        total, sizes = _mix_tables(parts, request)
+        # Parts that each meet the tolerance may miss it together, if they cancel.
+        allowed = np.maximum(min(request.rtol, TOLERANCE) * abs(total.values), CANCELLATION * sizes)
+        sampled = parts.laws[0]._bounded_dimensions(request.order) > DETERMINISTIC
+        if (total.errors > allowed).any() and request.sd is None and not sampled:
+            total = _mix_tables(parts, replace(request, rtol=min(request.rtol, _FINEST)))[0]
         return total
 
     def _bounded_dimensions(self, order: IntArray) -> int:
         return max(law._bounded_dimensions(order) for law in self._plain_parts.laws)
 
     def _log_density(self, points: FloatArray, chosen: IntArray) -> FloatArray:
-        return self._plain_parts.log_average(lambda law: law._log_density(points, chosen))
+        parts = self._plain_parts
+        constant = np.array([law._mean_and_cov.cov.diagonal()[chosen] == 0 for law in parts.laws])
+        for j in chosen[constant.any(axis=0) & ~constant.all(axis=0)].tolist():
+            raise ValueError(
+                f"Variable {self._variables.name(j)} has no density: it is constant in some "
+                "components, and not in others."
+            )
+        return parts.log_average(lambda law: law._log_density(points, chosen))
 
     def _log_cdf(self, points: FloatArray) -> FloatArray:
         return self._plain_parts.log_average(lambda law: law._log_cdf(points))
@@ -207,6 +209,31 @@ def _centred(weights: FloatArray, values: FloatArray) -> tuple[FloatArray, Float
     return heaviest + offset, values - heaviest - offset
 
 
+def _mix_tables(parts: Parts, request: Request) -> tuple[Table, FloatArray]:
+    """The moments of a mixture, and the sums of the magnitudes of their parts in the same units."""
+    if request.near_mean is None:
+        total, sizes = _weighted_sum(parts, [law._table(request) for law in parts.laws])
+    else:
+        weights, found = np.exp(parts.log_weights), [law._mean_and_cov for law in parts.laws]
+        gaps = _centred(weights, np.array([each.mean for each in found]))[1]
+        spread = np.sqrt(found[weights.argmax()].cov.diagonal()) + weights @ np.abs(gaps)
+        units = np.frexp(spread)[1].astype(np.int64)
+        powers = np.indices(tuple(request.order + 1))
+        exponents = np.tensordot(units, powers, 1)
+        tables = [
+            _moved(law, replace(request, whole=True), np.ldexp(gap, -units), exponents)
+            for law, gap in zip(parts.laws, gaps, strict=True)
+        ]
+        total, sizes = _weighted_sum(parts, tables)
+        first = powers.sum(axis=0) == 1
+        total.values[first] = total.errors[first] = 0
+    if total.values.ndim or not request.order.any():  # the weights add up to 1 only to rounding
+        total.values.flat[0], total.errors.flat[0], total.exponents.flat[0] = 1, 0, 0
+    if request.whole:
+        return total, sizes
+    return Table._make(np.asarray(column.flat[-1]) for column in total), np.asarray(sizes.flat[-1])
+
+
 def _moved(law: RestrictedNormal, request: Request, gap: FloatArray, exponents: IntArray) -> Table:
     """A law's moments about its mean less `gap`. That and they are in the units of `exponents`."""
     table = law._table(replace(request, near_mean=law._mean_and_cov.mean))
@@ -221,8 +248,8 @@ def _moved(law: RestrictedNormal, request: Request, gap: FloatArray, exponents: 
     return Table(both[0], both[1], exponents)
 
 
-def _weighted_sum(parts: Parts, tables: list[Table]) -> Table:
-    """The weighted sum of tables. Neither they nor the weights need be in a double's range."""
+def _weighted_sum(parts: Parts, tables: list[Table]) -> tuple[Table, FloatArray]:
+    """The weighted sums of tables and of their magnitudes. Nothing need be in a double's range."""
     values, errors, exponents = map(np.array, zip(*tables, strict=True))
     column = (-1,) + (1,) * (values.ndim - 1)
     bits = (np.maximum(parts.log_weights, -1e9) / math.log(2)).reshape(column)
@@ -234,4 +261,4 @@ def _weighted_sum(parts: Parts, tables: list[Table]) -> Table:
     )
     total, weights = terms.sum(axis=0), np.exp(parts.log_weights).reshape(column)
     doubts = doubts + parts.errors.reshape(column) * np.abs(terms - weights * total)
-    return Table(np.asarray(total), np.asarray(doubts.sum(axis=0)), np.asarray(top))
+    return Table._make(map(np.asarray, (total, doubts.sum(axis=0), top))), np.abs(terms).sum(axis=0)

@@ -14,7 +14,7 @@ import pandas as pd
 from kstats._accuracy import warn
 from kstats._native import recursion as kernels
 from kstats._parallel import chunks
-from kstats._validation import as_covariance, as_integer, check_size
+from kstats._validation import as_covariance, as_integer, check_size, real_array
 from kstats._validation.variables import Variables
 from kstats.normal.density import Density
 from kstats.normal.indices import (
@@ -147,7 +147,8 @@ def hermite(
         A multi-index gives one polynomial. With several variables, a single number r gives all d^r
         of that total order, in Kronecker order along a last axis.
     cov : array_like or DataFrame, optional
-        The covariance. The default is the identity, as large as `order` is long.
+        The covariance. The default is the identity, as large as `order` is long: a single number
+        then gives He_n at each entry of `x`.
     unique : bool
         With a total order, give each polynomial once, in the order of
         ``itertools.combinations_with_replacement(range(d), r)``.
@@ -172,6 +173,8 @@ def hermite(
     """
     by_total = not isinstance(order, Mapping) and np.ndim(order) == 0
     if cov is None:
+        if by_total and np.ndim(x) > 1 and not isinstance(x, pd.DataFrame):
+            x = real_array(x, "x")[..., None]
         cov = _identity(order, by_total)
     labels = cov.columns if isinstance(cov, pd.DataFrame) else None
     cov = as_covariance(cov, None, labels=labels, definite=not dual)

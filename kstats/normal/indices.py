@@ -72,6 +72,8 @@ def kronecker_positions(d: int, r: int) -> IntArray:
 
 def _successors(d: int, r: int) -> IntArray:
     """Entry (u, j) is the row, at order r + 1, of multi-index u of order r plus one in place j."""
+    if r == 0:
+        return np.arange(d)[None]
     # The row of t is Σ_j C(tail_j + d − j − 1, d − j) over j ≥ 1, with tail_j = t_j + ... + t_d−1.
     # Raising t_j raises the tails up to j, and each of those terms grows by Pascal's rule.
     tails = r - np.cumsum(multi_indices(d, r)[:, :-1], axis=1)

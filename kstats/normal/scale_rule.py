@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 
 NORMAL_DF = 1e30  # from here on, a t is normal to the last bit
 
-_NEGLIGIBLE = 30.0  # in natural logarithms
+_NEGLIGIBLE = 34.0  # in natural logarithms
 _TAIL_NODES = 12
 _TAIL_REACH = 4.0  # the Gauss rule starts where w·(df + q) falls to this, at the farthest bound
 _LOWEST = -600.0
-_RULE_ERROR = 1e-12
+_RULE_ERROR = 1e-13
 
 
 class ScaleRule(NamedTuple):

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kstats._parallel import chunks
 from kstats._validation import as_integer, check_size, real_array
 from kstats.normal.indices import check_kronecker_size, kronecker_positions
 
@@ -64,7 +65,13 @@ def symmetrizer(d: int, r: int) -> Any:
     members = np.argsort(groups, kind="stable").astype(np.int32)
     starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
     means = sparse.csr_array((np.repeat(1 / sizes, sizes), members, starts))
-    return means[groups]
+    # Each row is that of its group. They are copied a few at a time, to let Ctrl-C through.
+    ends = np.concatenate([[0], np.cumsum(sizes[groups])]).astype(np.int32)
+    entries, columns = np.empty(ends[-1]), np.empty(ends[-1], dtype=np.int32)
+    for rows in chunks(len(groups), 1 + 2**20 // int(sizes.max())):
+        part, where = means[groups[rows]], slice(ends[rows.start], ends[rows.stop])
+        entries[where], columns[where] = part.data, part.indices
+    return sparse.csr_array((entries, columns, ends), shape=(len(groups), len(groups)))
 
 
 def symmetrize(vector: ArrayLike, d: int, r: int) -> FloatArray:

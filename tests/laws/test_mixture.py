@@ -79,6 +79,19 @@ def test_a_far_tail_belongs_to_the_widest_component():
     assert_allclose(law.moments(4, central=True), widest.moments(4, central=True), rtol=1e-9)
 
 
+def test_an_atom_beside_a_density_has_moments_but_no_density():
+    law = NormalMixture([0.5, 0.5], [MultivariateNormal(0, 1), MultivariateNormal(1, 0)])
+    assert law.truncate(lower=0).moment(2) == pytest.approx(1)
+    with pytest.raises(ValueError, match="constant in some components"):
+        law.truncate(lower=0).pdf(1)
+
+
+def test_equal_bounds_weight_the_components_by_their_densities():
+    parts = [MultivariateNormal([0, -1], np.eye(2)), MultivariateNormal([0, 1], np.diag([4, 1]))]
+    law = NormalMixture([0.5, 0.5], parts).truncate([0, None], [0, None])
+    assert_allclose(law.mean(), [0, -1 / 3])
+
+
 def test_folding():
     truth = [expectation(lambda x, k=k: abs(x) ** k, [-40, -9, 0, 2, 6, 40]) for k in range(4)]
     assert_allclose(LAW.fold().moments(3), np.array(truth, dtype=float), rtol=1e-10)

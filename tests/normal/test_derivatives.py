@@ -55,7 +55,7 @@ def test_univariate_hermite_is_the_probabilists(n):
     x = np.linspace(-9, 11, 14)
     with mpmath.workdps(80):
         truth = [mpmath.hermite(n, v / mpmath.sqrt(2)) / mpmath.sqrt(2) ** n for v in x.tolist()]
-    assert_allclose(hermite(x, n), np.array(truth, dtype=float), rtol=1e-10)
+    assert_allclose(hermite(x.reshape(2, 7), n).ravel(), np.array(truth, dtype=float), rtol=1e-10)
 
 
 def test_an_exact_zero_behind_an_inverse_that_is_not_a_double():
