@@ -165,6 +165,10 @@ class BaseModel(LikelihoodModel):
         as_choice(method, "method", ("newton",))
         likelihood = self._likelihood
         optimum = search(likelihood, start, maxiter, progress)
+        if optimum.failure and start is None and (other := likelihood.rebased()):
+            again = search(other, None, maxiter, progress)
+            if not again.failure:
+                likelihood, optimum = other, again
         at = optimum.at
         root = inverse_root(-at.hessian, likelihood.units(at.point))
         factor = likelihood.jacobian(at.point) @ root

@@ -5,12 +5,12 @@ from __future__ import annotations
 import copy
 import dataclasses
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from kstats._parallel import chunks
 from kstats._typing import FloatArray
@@ -36,15 +36,17 @@ class Design:
 
     def __init__(self, values: FloatArray, names: list[str], weights: FloatArray, what: str):
         check_size(len(names), MAX_COLUMNS, f"The number of columns in {what}", "Use fewer terms.")
-        self.values, self.names = values, names
+        self.values, self.names, self.weights = values, names, weights
         self.triangle = _triangle(values, weights / weights.sum(), names, what)
         self.basis = np.asarray(np.linalg.inv(self.triangle), dtype=np.float64)
 
     @classmethod
-    def constant(cls, rows: int, columns: int = 1) -> Design:
+    def constant(cls, weights: FloatArray, columns: int = 1) -> Design:
         """A column of ones, or no column at all."""
-        design = cls(np.ones((1, columns)), ["const"] * columns, np.ones(1), "the constant")
-        design.values = np.broadcast_to(1.0, (rows, columns))
+        design = cls.__new__(cls)
+        design.values, design.weights = np.broadcast_to(1.0, (len(weights), columns)), weights
+        design.names, design.triangle = ["const"] * columns, np.eye(columns)
+        design.basis = design.triangle
         return design
 
     def __len__(self) -> int:
@@ -59,20 +61,23 @@ class Design:
     def take(self, rows: Any) -> Design:
         """Some of the rows, in the same basis."""
         part = copy.copy(self)
-        part.values = np.ascontiguousarray(self.values[rows])
+        part.values, part.weights = np.ascontiguousarray(self.values[rows]), self.weights[rows]
         return part
 
-    def regress(self, outcome: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The least-squares coefficients on Q, and the residuals. Give the design's own weights."""
-        coefficients = self.basis.T @ ((weights * outcome) @ self.values) / weights.sum()
+    def regress(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The weighted least-squares coefficients on Q, and the residuals."""
+        coefficients = (self.weights * outcome) @ self.values @ self.basis / self.weights.sum()
         return coefficients, outcome - self.values @ (self.basis @ coefficients)
 
-    def spans_constant(self, weights: FloatArray) -> bool:
+    def spread(self, values: FloatArray) -> float:
+        """The weighted root mean square of one value for each row."""
+        return math.sqrt(np.einsum("i,i,i", values, values, self.weights) / self.weights.sum())
+
+    def spans_constant(self) -> bool:
         """Whether a column is constant, or some combination is, as a full set of dummies is."""
-        if constant_columns(self.values[weights > 0] if weights.min() == 0 else self.values):
+        if constant_columns(self.values):
             return True
-        explained = self.regress(np.ones(len(weights)), weights)[0]
-        return bool(explained @ explained > 1 - 1e-10)
+        return self.spread(self.regress(np.ones(len(self.values)))[1]) < 1e-7
 
     def involved(self, direction: FloatArray) -> list[str]:
         """The columns of X that take part in a combination of the columns of Q."""
@@ -139,11 +144,8 @@ def constant_columns(values: FloatArray) -> list[int]:
     """The columns that hold one value other than zero, apart from NaN."""
     head = values[:64]
     candidates = ~(np.fmax.reduce(head, initial=-np.inf) > np.fmin.reduce(head, initial=np.inf))
-    return [
-        int(j)
-        for j in np.flatnonzero(candidates)
-        if np.fmax.reduce(values[:, j]) == np.fmin.reduce(values[:, j]) != 0
-    ]
+    columns = ((int(j), values[:, j].copy()) for j in np.flatnonzero(candidates))
+    return [j for j, column in columns if np.fmax.reduce(column) == np.fmin.reduce(column) != 0]
 
 
 def listed(names: list[str]) -> str:
@@ -164,8 +166,12 @@ def _triangle(values: FloatArray, weights: FloatArray, names: list[str], what: s
         length = np.sqrt(gram.diagonal())
         cosines = gram / length / length[:, None]
     # The Gram matrix costs a fraction of a QR factorisation, but squares the condition number.
-    if np.isfinite(cosines).all() and length.min() > 1e-100 and linalg.eigvalsh(cosines)[0] > 1e-8:
-        return np.asarray(linalg.cholesky(cosines) * length)
+    if (
+        np.isfinite(cosines).all()
+        and length.min() > 1e-100
+        and np.linalg.eigvalsh(cosines)[0] > 1e-8
+    ):
+        return np.asarray(np.linalg.cholesky(cosines).T * length)
 
     triangle = np.zeros((width, width))
     for rows in chunks(len(values), max(blocks[0].stop, 2 * width)):

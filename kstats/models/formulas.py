@@ -27,6 +27,7 @@ from kstats._typing import FloatArray
 from kstats._validation import column_name, position, real_array, real_table
 
 _ROW = "kstats_row_number"
+_VARIABLE = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*=[^=])")  # not an attribute or a keyword
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
 
 
@@ -69,16 +70,21 @@ class FormulaData:
         text = text.strip().removeprefix("~").strip()
         names = {
             name: self._scope[name]
-            for name in re.findall(r"(?<![\w.])[^\W\d]\w*", text)
+            for name in _VARIABLE.findall(_QUOTED.sub("''", text))
             if name in self._scope and name not in self.frame.columns
         }
-        # statsmodels 0.14 knows only patsy, and takes variables only in patsy's container.
-        scope = names if hasattr(statsmodels.formula, "options") else patsy.EvalEnvironment([names])
-        plain = _plain_columns(self.frame, text).assign(**{_ROW: np.arange(len(self.frame))})
-        with np.errstate(all="ignore"):
-            (rows, matrix), _, spec = handle_formula_data(plain, None, f"{_ROW} ~ {text}", scope)
-        kept = rows.to_numpy()[:, 0].astype(np.intp)
-        return Formula(text, spec, names), _all_rows(matrix, kept, self.frame.index)
+        plain, index = _plain_columns(self.frame, text), self.frame.index
+        numbers = {label for label, dtype in plain.dtypes.items() if dtype.kind in "fiu"}
+        terms = set(_split(text, "+")) - {"0", "1"}
+        if not (plain.columns.is_unique and terms <= numbers and all(map(str.isidentifier, terms))):
+            matrix, kept, spec = _evaluate(text, plain, names)
+            return Formula(text, spec, names), _all_rows(matrix, kept, index)
+        # A sum of numeric columns has nothing to learn, and the engines would copy it three times.
+        matrix, _, spec = _evaluate(text, pd.DataFrame(0.0, [0], plain.columns), names)
+        values = np.empty((len(index), matrix.shape[1]), order="F")
+        for j, label in enumerate(matrix.columns):
+            values[:, j] = plain[label] if label in terms else 1
+        return Formula(text, spec, names), pd.DataFrame(values, index, matrix.columns, copy=False)
 
     def equation(self, formula: Any, name: str = "formula") -> tuple[list[str], str]:
         """The terms on the left of a formula, and its right-hand side."""
@@ -146,6 +152,18 @@ def named_column(frame: pd.DataFrame, label: str, name: str) -> pd.Series:
     return frame.iloc[:, position(frame.columns, label, name)]
 
 
+def _evaluate(text: str, frame: pd.DataFrame, names: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """The design matrix of the complete rows, their positions, and what the engine has learnt."""
+    # statsmodels 0.14 knows only patsy, and takes variables only in patsy's container.
+    scope = names if hasattr(statsmodels.formula, "options") else patsy.EvalEnvironment([names])
+    frame = frame.assign(**{_ROW: np.arange(len(frame))})
+    if not frame.index.is_unique:  # formulaic drops rows by their labels
+        frame = frame.reset_index(drop=True)
+    with np.errstate(all="ignore"):
+        (rows, matrix), _, spec = handle_formula_data(frame, None, f"{_ROW} ~ {text}", scope)
+    return matrix, rows.to_numpy()[:, 0].astype(np.intp), spec
+
+
 def _scope(eval_env: Any) -> Mapping[str, Any]:
     """The variables that a formula sees: as in statsmodels, the caller's unless told otherwise."""
     if isinstance(eval_env, patsy.EvalEnvironment):
@@ -210,6 +228,8 @@ class _SpecPickler(pickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, types.ModuleType):
             return importlib.import_module, (obj.__name__,)
+        if isinstance(obj, types.FunctionType) and hasattr(obj, "__patsy_stateful_transform__"):
+            return patsy.stateful_transform, (obj.__patsy_stateful_transform__,)
         if isinstance(obj, types.FunctionType) and "<" in obj.__qualname__:
             return functools.partial, (_lost_function, obj.__name__)
         if type(obj).__module__.startswith("patsy.") and hasattr(obj, "__dict__"):

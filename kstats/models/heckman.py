@@ -169,7 +169,7 @@ class Heckman(RegressionModel):
             Design(np.where(self.selected[:, None], x.values, 0), mean.names, inside, "exog"),
             Design(z.values, selection.names, self.weights, "exog_selection"),
         ]
-        self._note_constant(designs[0], inside)
+        self._note_constant(designs[0])
         self._likelihood = SelectionLikelihood(
             designs, self.weights, np.nan_to_num(outcome), self.selected
         )
@@ -211,7 +211,7 @@ class Heckman(RegressionModel):
 
     def _diagnose(self, optimum: Optimum) -> str | None:
         *_, log_sd, angle = optimum.at.point
-        cause = exact_fit(np.exp(log_sd), self._likelihood.outcome, optimum)
+        cause = exact_fit(np.exp(log_sd), self._likelihood.outcome, converged=not optimum.failure)
         if cause or not optimum.failure:
             return cause
         if abs(angle) > 4:

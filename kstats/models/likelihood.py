@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from kstats._typing import FloatArray
 from kstats.models.design import Design, row_blocks
@@ -98,6 +97,14 @@ class Likelihood(ABC):
         """A point that is sure to be no worse, if the model knows of one."""
         return None
 
+    def at_edge(self, point: FloatArray) -> bool:
+        """Whether a point is so near the edge of the parameters' range that a search should end."""
+        return False
+
+    def rebased(self) -> Self | None:
+        """The same likelihood in another basis, worth a try where a search has failed."""
+        return None
+
     def evaluate(self, point: FloatArray) -> Derivatives:
         """The weighted sums of the log likelihood and of its derivatives."""
         value, gradient, hessian = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
@@ -162,8 +169,10 @@ class Likelihood(ABC):
 
     def basis(self, inverse: bool = False) -> FloatArray:
         """The matrix that takes a point to the coefficients of the columns as given, or back."""
-        parts = [design.triangle if inverse else design.basis for design in self.designs]
-        return np.asarray(linalg.block_diag(*parts, np.eye(self.size - self.shared.start)))
+        matrix = np.eye(self.size)
+        for here, design in zip(self.slices, self.designs, strict=True):
+            matrix[here, here] = design.triangle if inverse else design.basis
+        return matrix
 
     def to_params(self, point: FloatArray) -> FloatArray:
         """The parameters that the user sees."""

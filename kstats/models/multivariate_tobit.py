@@ -147,7 +147,7 @@ class MultivariateTobit(RegressionModel):
         self._equations, self._limits = {"exog": mean}, limits.each
         self._labels, self._labelled = sample.endog.columns, sample.index is not None
         design = Design(table.values, mean.names, self.weights, "exog")
-        self._note_constant(design, self.weights)
+        self._note_constant(design)
         self._likelihood = CorrelationLikelihood(design, self.weights, lower, upper)
         self._counts = system_counts(sample, lower, upper)
 

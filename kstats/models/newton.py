@@ -16,9 +16,7 @@ from kstats._parallel import with_progress
 from kstats._typing import FloatArray
 from kstats.models.likelihood import Derivatives, Likelihood
 
-_STEP = 1e-8  # a step this short is the last: the next would be its square
 _FLAT = 1e-11  # less information than this in a row, in some direction, is none
-_PILOT_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,13 @@ def maximize(
             "The likelihood is not finite at the starting values. Check start_params, or rescale "
             "the outcome if it is beyond 1e±150."
         )
+    # A step this short is the last. It leaves an error of its square in the estimates, and of its
+    # own size in their covariance. With many rows that is worth giving up to save a pass.
+    last = min(max(1e-12 * len(likelihood.weights), 1e-8), 1e-6)
     previous = np.inf
-    for iteration in with_progress(itertools.count(), progress, "Newton steps"):
+    for iteration in with_progress(itertools.count(), progress, "Steps"):
+        if likelihood.at_edge(at.point):
+            return Optimum(at, iteration, "it reached the edge of the parameters' range")
         units = likelihood.units(at.point)
         hessian = at.hessian + likelihood.bend(at)
         curvature, axes = np.linalg.eigh(hessian * units * units[:, None] / -likelihood.total)
@@ -65,39 +68,42 @@ def maximize(
         concave = curvature[0] > _FLAT
         # Rounding in the residuals sets a floor, at which steps stop getting shorter.
         stalled = gain >= previous and length < 1e-4 and gain * len(likelihood.weights) < 1e-6
-        if concave and ((length < _STEP and gain < 1e-14) or stalled):
+        if concave and ((length < last and gain < 100 * last**2) or stalled):
+            # The bent Hessian is the same at the maximum, and changes far less on the way there.
             point = likelihood.move(at.point, step)
-            return Optimum(Derivatives(point, at.value, at.gradient, at.hessian), iteration)
+            return Optimum(Derivatives(point, at.value, at.gradient, hessian), iteration)
         if not concave and gain < 1e-12:
             return Optimum(at, iteration, "the likelihood is flat", units * axes[:, 0])
         if iteration == maxiter:
             return Optimum(at, iteration, f"it reached the limit of maxiter={maxiter} steps")
-        better = _advance(likelihood, at, step, length, gain, concave)
+        far = not concave or (iteration == 0 and gain > 0.01)
+        better = _safe_step(likelihood, at) if far else None
+        # A step that rests on wrong-signed or tiny curvature says only which way to go.
+        fraction = 1.0 if concave else min(1.0, 2 / length)
+        better = better or _line_search(likelihood, at, fraction * step, fraction * gain)
         if better is None:
             return Optimum(at, iteration, "no step improves the likelihood")
         at, previous = better, gain
     raise AssertionError
 
 
-def _advance(
-    likelihood: Likelihood,
-    at: Derivatives,
-    step: FloatArray,
-    length: float,
-    gain: float,
-    concave: bool,
+def _safe_step(likelihood: Likelihood, at: Derivatives) -> Derivatives | None:
+    """The model's own step, such as that of EM, if it has one and that gains much."""
+    point = likelihood.safe_step(at)
+    if point is None:
+        return None
+    trial = likelihood.evaluate(point)
+    return trial if trial.finite and trial.value - at.value > 1e-3 * likelihood.total else None
+
+
+def _line_search(
+    likelihood: Likelihood, at: Derivatives, step: FloatArray, gain: float
 ) -> Derivatives | None:
-    """A better point: by the Newton step or a part of it, or else by the model's safe step."""
-    safe = None if concave else likelihood.safe_step(at)
-    if safe is not None:
-        trial = likelihood.evaluate(safe)
-        if trial.finite and trial.value - at.value > 1e-3 * likelihood.total:
-            return trial
+    """A better point along a step, whose slope promises `gain` in the mean log likelihood."""
     # Close to the top, the gain is smaller than the rounding in the value that would confirm it.
     close = gain * len(likelihood.weights) < 1e-4
     slack = 1e-4 * likelihood.total / len(likelihood.weights) if close else 0
-    fraction = 1.0 if concave else min(1.0, 2 / length)
-    for _ in range(40):
+    for fraction in 0.5 ** np.arange(40):
         with np.errstate(all="ignore"):
             point = likelihood.move(at.point, fraction * step)
         if np.isfinite(point).all():
@@ -105,20 +111,23 @@ def _advance(
             promised = 1e-4 * fraction * gain * likelihood.total
             if trial.finite and trial.value - at.value > promised - slack:
                 return trial
-        fraction /= 2
     return None
 
 
 def _starts(likelihood: Likelihood) -> list[FloatArray]:
     """The likelihood's starts or, with many rows, the maxima that they lead to in a sample."""
     starts = likelihood.starts()
-    stride = len(likelihood.weights) // max(_PILOT_ROWS, 200 * likelihood.size)
+    stride = len(likelihood.weights) // _pilot_rows(likelihood)
     if stride < 4:
         return starts
-    pilot = likelihood.thinned(stride)
+    pilot = likelihood.thinned(min(stride, 32))
     found: list[Derivatives] = []
     for start in starts:
         end = maximize(pilot, start, 25)
         if end.failure is None and all(abs(end.at.value / at.value - 1) > 1e-9 for at in found):
             found.append(end.at)
     return [at.point for at in found] or starts
+
+
+def _pilot_rows(likelihood: Likelihood) -> int:
+    return max(10_000, 200 * likelihood.size)

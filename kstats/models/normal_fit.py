@@ -137,7 +137,7 @@ class NormalFitResults(FitResults):
     def bse(self) -> FloatArray:
         """The standard errors of ``params``."""
         if self._factor is not None:
-            return np.asarray(np.linalg.norm(self._factor, axis=1))
+            return super().bse
         cov, (j, k, _) = np.asarray(self.cov), pairs(self.model.variables.count)
         sd, n = np.sqrt(cov.diagonal()), self.nobs
         return np.concatenate(
@@ -201,7 +201,7 @@ class NormalModel(BaseModel):
                 sample.weights, values, *limits.box(sample)
             )
         else:
-            constant = Design.constant(len(values))
+            constant = Design.constant(sample.weights)
             self._likelihood = SystemLikelihood(constant, sample.weights, lower, upper)
         params = [f"{moment}:{name}" for moment in ("mean", "var") for name in names]
         params += [f"cov:{a}:{b}" for a, b in itertools.combinations(names, 2)]

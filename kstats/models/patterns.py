@@ -84,33 +84,21 @@ class MeanDerivatives:
 
         centre, rest = (root[known:, :known] @ z).T, root[known:, known:]
         lower, upper = lower[bounded].T, upper[bounded].T
+        inverse, lift = whiten[known:, bounded], whiten[known:].T
+        j, k, _ = pairs(count)
+        lift_two = lift[j, :, None] * lift[k, None, :]
+        lift_two = (lift_two + lift_two.transpose(0, 2, 1)).reshape(len(j), -1) / 2
         # Each further dimension takes several times the work and the memory of the one before.
         for part in chunks(len(rows), 4 ** (9 - len(rest))):
             box = batch_moments(centre[part], rest @ rest.T, lower[part], upper[part], order=4)
-            self._add(rows[part], box, centre[part], precision[:, bounded], weights[part])
-
-    def _add(
-        self,
-        rows: IntArray,
-        box: BatchMoments,
-        centre: FloatArray,
-        lift: FloatArray,
-        weights: FloatArray,
-    ) -> None:
-        """Add the cumulants of the bounded coordinates, which `lift` takes to Σ⁻¹(Y − μ)."""
-        assert box.third is not None
-        assert box.fourth is not None
-        spread, size, (j, k, _) = box.cov, lift.shape[1], pairs(len(lift))
-        lift_two = (lift[j, :, None] * lift[k, None, :]).reshape(len(j), -1)
-        self.value[rows] += box.log_probability
-        self.first[:, rows] += lift @ (box.mean - centre).T
-        self.second[:, :, rows] += (lift @ spread @ lift.T).transpose(1, 2, 0)
-        third = box.third.reshape(len(rows), size, -1)
-        self.third[:, :, rows] = (lift @ third @ lift_two.T).transpose(1, 2, 0)
-        products = np.tensordot(spread * weights[:, None, None], spread, (0, 0))
-        cumulant = np.tensordot(weights, box.fourth, 1) - products
-        cumulant -= products.transpose(0, 2, 1, 3) + products.transpose(0, 3, 2, 1)
-        self.fourth[:] += lift_two @ cumulant.reshape(size**2, -1) @ lift_two.T
+            second, third, fourth = _whitened_cumulants(box, inverse, weights[part])
+            here = rows[part]
+            self.value[here] += box.log_probability
+            self.first[:, here] += lift @ (inverse @ (box.mean - centre[part]).T)
+            self.second[:, :, here] += _along_axes(lift, second, 2)
+            third = lift_two @ third.reshape(len(rest), len(rest) ** 2, -1)
+            self.third[:, :, here] = np.tensordot(lift, third, 1)
+            self.fourth[:] += lift_two @ fourth.reshape(len(rest) ** 2, -1) @ lift_two.T
 
     def terms(self, weights: FloatArray) -> Terms:
         """The derivatives in the mean and in the distinct entries of the covariance."""
@@ -125,7 +113,7 @@ class MeanDerivatives:
         squares = ((raw * weights) @ raw.T).reshape((count,) * 4)
         skew = third @ (first * weights).T
         skew = skew[j, :, k] + skew[k, :, j]
-        shared = self.fourth + skew + skew.T - 2 * (outer * weights) @ outer.T
+        shared = (self.fourth + self.fourth.T) / 2 + skew + skew.T - 2 * (outer * weights) @ outer.T
         shared += squares[j[:, None], j, k[:, None], k] + squares[j[:, None], k, k[:, None], j]
         return Terms(
             self.value,
@@ -133,3 +121,31 @@ class MeanDerivatives:
             np.concatenate([second, mixed], axis=1),
             shared * c * c[:, None],
         )
+
+
+def _whitened_cumulants(
+    box: BatchMoments, inverse: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The second and third cumulants of ``inverse @ Y``, rows last, and the sum of the fourth.
+
+    With nearly collinear outcomes the rounding is large, but harmless while it stays in the
+    direction in which the likelihood is steep. Whitening one axis at a time keeps it there, and so
+    does averaging the two halves of each symmetric array in place of reading one.
+    """
+    assert box.third is not None
+    assert box.fourth is not None
+    second = _along_axes(inverse, np.moveaxis(box.cov, 0, -1), 2)
+    third = _along_axes(inverse, np.moveaxis(box.third, 0, -1), 3)
+    fourth = _along_axes(inverse, np.tensordot(weights, box.fourth, 1), 4)
+    products = np.tensordot(second * weights, second, (2, 2))
+    fourth -= products + products.transpose(0, 2, 1, 3) + products.transpose(0, 3, 2, 1)
+    return (second + second.transpose(1, 0, 2)) / 2, third, fourth
+
+
+def _along_axes(matrix: FloatArray, tensor: FloatArray, axes: int) -> FloatArray:
+    """The matrix applied to each of the leading axes of a tensor."""
+    rows, columns = matrix.shape
+    shape = (rows,) * axes + tensor.shape[axes:]
+    for axis in range(axes):
+        tensor = matrix @ tensor.reshape(rows**axis, columns, -1)
+    return tensor.reshape(shape)

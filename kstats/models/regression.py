@@ -296,13 +296,13 @@ class RegressionModel(BaseModel):
 
     def _null_loglike(self) -> float:
         full = self._data_likelihood()
-        constant = Design.constant(len(full.weights), self.k_constant)
+        constant = Design.constant(full.designs[0].weights, self.k_constant)
         designs = [constant if design is full.designs[0] else design for design in full.designs]
         optimum = search(full.with_designs(designs), None, 100)
         return np.nan if optimum.failure else optimum.at.value
 
-    def _note_constant(self, design: Design, weights: FloatArray) -> None:
-        self.k_constant = self.data.k_constant = int(design.spans_constant(weights))
+    def _note_constant(self, design: Design) -> None:
+        self.k_constant = self.data.k_constant = int(design.spans_constant())
 
     def _label_rows(self, values: FloatArray, index: pd.Index | None) -> Any:
         """Values with a column for each outcome, in the user's kind of container."""

@@ -55,10 +55,10 @@ class FitResults(LikelihoodModelResults):
         self, model: BaseModel, estimate: Estimate, sandwich: Sandwich, use_t: bool
     ) -> None:
         factor = estimate.factor
-        super().__init__(model, estimate.params, None if factor is None else factor @ factor.T)
+        super().__init__(model, estimate.params, None if factor is None else _square(factor))
         if sandwich.kind != "nonrobust":
             factor = sandwich.factor(*estimate.sandwich())
-            self.cov_params_default = factor @ factor.T
+            self.cov_params_default = _square(factor)
         self._factor = factor
         self.use_t = use_t
         self.cov_type, self.cov_kwds = sandwich.kind, {"description": sandwich.description}
@@ -74,6 +74,12 @@ class FitResults(LikelihoodModelResults):
     def llf(self) -> float:
         """The log likelihood at its maximum."""
         return self._llf
+
+    @property
+    def bse(self) -> FloatArray:
+        """The standard errors, which stay in range where their squares would not."""
+        assert self._factor is not None
+        return np.asarray(np.hypot.reduce(np.abs(self._factor), axis=1))
 
     @property
     def aic(self) -> float:
@@ -204,6 +210,11 @@ class FitResultsWrapper(LikelihoodResultsWrapper):
 
 
 wrapper.populate_wrapper(FitResultsWrapper, FitResults)
+
+
+def _square(factor: FloatArray) -> FloatArray:
+    with np.errstate(over="ignore"):
+        return factor @ factor.T
 
 
 def as_alpha(alpha: float) -> float:

@@ -14,7 +14,7 @@ from kstats.models.design import Design
 from kstats.models.likelihood import Likelihood, Terms
 from kstats.models.newton import Optimum, search
 from kstats.models.responses import interval_terms, selection_moments
-from kstats.models.univariate import root_mean_square
+from kstats.models.univariate import exact_fit
 from kstats.truncated.univariate import truncated_moment
 
 # The likelihood is concave for a fixed correlation, but may have several maxima along it.
@@ -53,7 +53,7 @@ class SelectionLikelihood(Likelihood):
         self, designs: list[Design], weights: FloatArray, outcome: FloatArray, selected: BoolArray
     ) -> None:
         """Take the two designs. The outcome and its regressors are zero in unselected rows."""
-        super().__init__([*designs, *[Design.constant(len(weights))] * 2], weights)
+        super().__init__([*designs, *[Design.constant(weights)] * 2], weights)
         self.outcome, self.selected = outcome, selected
 
     @property
@@ -83,14 +83,11 @@ class SelectionLikelihood(Likelihood):
     def starts(self) -> list[FloatArray]:
         """The probit, with the least squares that each of several correlations implies."""
         outcome, selection = self.designs[:2]
-        weights = self.weights * self.selected
         probit = search(self.probit(), None, 25).at.point
         _, mills, shrink = selection_moments(selection.values @ (selection.basis @ probit))
-        (slopes, residuals), (bias, _) = (
-            outcome.regress(v, weights) for v in (self.outcome, mills)
-        )
-        spread = root_mean_square(residuals, weights) or 1.0
-        lost = shrink @ weights / weights.sum()
+        slopes, residuals = outcome.regress(self.outcome)
+        bias = outcome.regress(mills)[0]
+        spread, lost = outcome.spread(residuals) or 1.0, np.average(shrink, weights=outcome.weights)
         starts = []
         for rho in _CORRELATIONS:
             sd = spread / np.sqrt(1 - rho**2 * lost)
@@ -103,11 +100,15 @@ class SelectionLikelihood(Likelihood):
         units[self.slices[0]] = np.exp(point[-2])
         return units
 
+    def at_edge(self, point: FloatArray) -> bool:
+        """Whether ρ is within 1e-8 of ±1."""
+        return bool(abs(point[-1]) > 9.5)
+
     def independent(self) -> float:
         """The highest log likelihood at ρ = 0, where the two equations come apart."""
-        weights = self.weights * self.selected
-        sd = root_mean_square(self.designs[0].regress(self.outcome, weights)[1], weights)
-        normal = -weights.sum() * (np.log(2 * np.pi * sd**2) + 1) / 2
+        outcome = self.designs[0]
+        sd = outcome.spread(outcome.regress(self.outcome)[1])
+        normal = -outcome.weights.sum() * (np.log(2 * np.pi * sd**2) + 1) / 2
         return float(search(self.probit(), None, 100).at.value + normal)
 
 
@@ -141,19 +142,19 @@ class TwoStep:
         self._gamma = selection.basis @ self.first_step.at.point
         self._index = selection.values @ self._gamma
         _, self._mills, self._shrink = selection_moments(self._index)
-        weights = likelihood.weights * likelihood.selected
+        weights = outcome.weights
         self._design = Design(
             np.column_stack([outcome.values, self._mills]),
             [*outcome.names, "the inverse Mills ratio"],
             weights,
             "the second step",
         )
-        slopes, self._residual = self._design.regress(likelihood.outcome, weights)
+        slopes, self._residual = self._design.regress(likelihood.outcome)
         *self._beta, self._slope = self._design.basis @ slopes
         squares = self._residual**2 + self._slope**2 * self._shrink
         self._variance = float(squares @ weights / weights.sum())
-        if not self._variance:
-            raise ValueError("The regressors fit the outcome exactly, so sigma is zero.")
+        if cause := exact_fit(np.sqrt(self._variance), likelihood.outcome, converged=True):
+            raise ValueError(f"There is no two-step estimate: {cause}.")
         self.raw_rho: float = self._slope / np.sqrt(self._variance)
         # A correlation beyond ±1 is cut back with ρσ kept, so that predictions do not change.
         self._sd = max(np.sqrt(self._variance), abs(self._slope))

@@ -17,6 +17,8 @@ from kstats.models.univariate import IntervalLikelihood, exact_fit
 
 MAX_OUTCOMES = 40
 MAX_BOUNDED = 6
+# The Hessian's rounding grows as the inverse square of the correlations' least eigenvalue.
+_NEARLY_SINGULAR = 1e-5
 
 
 class SystemLikelihood(Likelihood):
@@ -77,7 +79,7 @@ class SystemLikelihood(Likelihood):
 
     def margin(self, outcome: int) -> IntervalLikelihood:
         """The Tobit likelihood of one outcome by itself."""
-        designs = [self.designs[0], Design.constant(len(self.weights))]
+        designs = [self.designs[0], Design.constant(self.weights)]
         return IntervalLikelihood(
             designs, self.weights, self.lower[:, outcome], self.upper[:, outcome]
         )
@@ -92,7 +94,7 @@ class SystemLikelihood(Likelihood):
             scores = margin.index_scores(point)[0] * np.sqrt(self.weights)
             residuals.append(scores / (np.linalg.norm(scores) or 1.0))
         j, k, _ = pairs(self.count)
-        correlation = np.where(j == k, 1, (1 - 1e-6) * np.inner(residuals, residuals)[j, k])
+        correlation = np.where(j == k, 1, 0.999 * np.inner(residuals, residuals)[j, k])
         return [np.concatenate([*slopes, correlation * np.outer(sd, sd)[j, k]])]
 
     def units(self, point: FloatArray) -> FloatArray:
@@ -100,6 +102,10 @@ class SystemLikelihood(Likelihood):
         j, k, _ = pairs(self.count)
         sd = np.sqrt(point[self.shared][: self.count])
         return np.concatenate([np.repeat(sd, len(self.designs[0])), sd[j] * sd[k]])
+
+    def at_edge(self, point: FloatArray) -> bool:
+        """Whether the covariance is too nearly singular for an accurate Hessian."""
+        return not is_definite(self.cov(point), _NEARLY_SINGULAR)
 
     def safe_step(self, at: Derivatives) -> FloatArray | None:
         """The EM step. The gradient already holds the truncated means and covariances it needs."""
@@ -155,17 +161,17 @@ class SystemLikelihood(Likelihood):
         cov = self.cov(optimum.at.point)
         sd = np.sqrt(cov.diagonal())
         for name, spread, lower, upper in zip(names, sd, self.lower.T, self.upper.T, strict=True):
-            cause = exact_fit(spread, lower[lower == upper], optimum)
+            cause = exact_fit(spread, lower[lower == upper], converged=not optimum.failure)
             if optimum.failure and not cause:
                 cause = separation(self.designs[0], lower, upper, "censored")
             if cause:
                 return f"for {name!r}, {cause}"
         least, axes = np.linalg.eigh(cov / sd / sd[:, None])
-        if least[0] < (1e-4 if optimum.failure else 1e-12):
+        if optimum.failure and least[0] < 100 * _NEARLY_SINGULAR:
             involved = [names[j] for j in np.flatnonzero(np.abs(axes[:, 0]) > 0.01)]
             return (
-                f"the errors of {listed(involved)} become collinear, so their covariance is "
-                "singular. Leave one of them out"
+                f"the likelihood rises as the errors of {listed(involved)} become collinear. One "
+                "nearly determines another, or they are seldom uncensored together. Leave one out"
             )
         return None
 
@@ -223,7 +229,7 @@ class TruncatedSystemLikelihood(SystemLikelihood):
     def __init__(
         self, weights: FloatArray, values: FloatArray, left: FloatArray, right: FloatArray
     ) -> None:
-        super().__init__(Design.constant(len(values)), weights, values, values)
+        super().__init__(Design.constant(weights), weights, values, values)
         self.left, self.right = left, right
         self.bounded = np.asarray((np.isfinite(left) | np.isfinite(right)).any(axis=0))
         self.one_box = bool((left == left[0]).all() and (right == right[0]).all())
@@ -259,10 +265,10 @@ def check_bounded(count: int, what: str) -> None:
     check_size(count, MAX_BOUNDED, f"The number of {what}", instead)
 
 
-def is_definite(cov: FloatArray) -> bool:
-    """Whether a Cholesky factor exists in every order of the variables, with rounding."""
+def is_definite(cov: FloatArray, margin: float = 1e-13) -> bool:
+    """Whether the eigenvalues of the correlations exceed a margin, by default that of rounding."""
     variances = cov.diagonal()
     if not np.isfinite(cov).all() or variances.min() <= 0:
         return False
     sd = np.sqrt(variances)
-    return bool(np.linalg.eigvalsh(cov / sd / sd[:, None])[0] > 1e-13)
+    return bool(np.linalg.eigvalsh(cov / sd / sd[:, None])[0] > margin)

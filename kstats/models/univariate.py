@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,12 +49,12 @@ class IntervalLikelihood(Likelihood):
         """Least squares on the bounds; or, with a model for the scale, the fit without it."""
         mean, scale = self.designs
         if len(scale) > 1:
-            even = self.with_designs([mean, Design.constant(len(self.weights))])
+            even = self.with_designs([mean, Design.constant(self.weights)])
             return [np.pad(search(even, None, 25).at.point, (0, len(scale) - 1))]
         middle = self.middle()
-        slopes, residuals = mean.regress(middle, self.weights)
+        slopes, residuals = mean.regress(middle)
         # Bounds that a line fits exactly leave no residual to start from.
-        sd = max(root_mean_square(residuals, self.weights), 1e-12 * np.abs(middle).max()) or 1.0
+        sd = max(mean.spread(residuals), 1e-12 * np.abs(middle).max()) or 1.0
         return [np.append(slopes, np.log(sd))]
 
     def middle(self) -> FloatArray:
@@ -63,6 +63,18 @@ class IntervalLikelihood(Likelihood):
         middle += np.where(np.isinf(self.upper), self.lower, self.upper)
         middle /= 2
         return middle
+
+    def rebased(self) -> Self | None:
+        """In the basis of the uncensored rows, which a wild regressor elsewhere cannot distort."""
+        (mean, scale), closed = self.designs, np.isfinite(self.upper - self.lower)
+        if closed.all() or not closed.any():
+            return None
+        try:
+            return self.with_designs(
+                [Design(mean.values, mean.names, self.weights * closed, ""), scale]
+            )
+        except ValueError:  # collinear in those rows
+            return None
 
     def units(self, point: FloatArray) -> FloatArray:
         """σ for the slopes, and one for its logarithm."""
@@ -136,12 +148,12 @@ class UnivariateModel(RegressionModel):
         self._data_attr += ["exog_scale", "left", "right"]
         designs = [
             Design(exog.values, mean.names, self.weights, "exog"),
-            Design.constant(len(endog)),
+            Design.constant(self.weights),
         ]
         if scale.names:
             values = np.column_stack([np.ones(len(endog)), self.exog_scale])
             designs[1] = Design(values, ["sigma", *scale.names], self.weights, "exog_scale")
-        self._note_constant(designs[0], self.weights)
+        self._note_constant(designs[0])
         return designs
 
     @classmethod
@@ -178,7 +190,7 @@ class UnivariateModel(RegressionModel):
         likelihood = self._likelihood
         sd = np.exp(optimum.at.point[likelihood.logs[0]])
         exact = likelihood.lower == likelihood.upper
-        cause = exact_fit(sd, likelihood.lower[exact], optimum)
+        cause = exact_fit(sd, likelihood.lower[exact], converged=not optimum.failure)
         if cause or not optimum.failure:
             return cause
         if not exact.any() and optimum.at.value > -1e-9 * likelihood.total:
@@ -201,14 +213,9 @@ def read_regressors(sample: Sample, exog: Any, exog_scale: Any) -> tuple[Table, 
     return tables
 
 
-def exact_fit(sd: float, outcome: FloatArray, optimum: Optimum) -> str | None:
+def exact_fit(sd: float, outcome: FloatArray, *, converged: bool) -> str | None:
     """The cause of a failure, if nothing is left of the errors but the rounding of the outcome."""
     size = np.abs(outcome).max(initial=0)
-    if sd < (1e-11 if optimum.failure else 1e-14) * size or sd < 1e-150:
-        return "the regressors fit the uncensored rows exactly, so sigma goes to zero"
+    if sd < (1e-14 if converged else 1e-11) * size or sd < 1e-150:
+        return "the uncensored rows are fitted exactly, so sigma goes to zero"
     return None
-
-
-def root_mean_square(values: FloatArray, weights: FloatArray) -> float:
-    """The weighted root mean square."""
-    return float(np.sqrt(np.einsum("i,i,i", values, values, weights) / weights.sum()))

@@ -1,0 +1,59 @@
+"""One simulated frame, and a model of each kind on it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kstats
+
+
+def simulate(rows=300, seed=1234):
+    rng = np.random.default_rng(seed)
+    x, z, e, u, v = rng.normal(size=(5, rows))
+    dummy = rng.integers(2, size=rows)
+    latent = 0.3 + x + 0.5 * dummy + e
+    works = 0.4 + 0.5 * x + z + 0.6 * e + 0.8 * u > 0
+    band = np.floor(latent)
+    return pd.DataFrame(
+        {
+            "x": x,
+            "z": z,
+            "dummy": dummy,
+            "latent": latent,
+            "y": latent.clip(0, 2.5),
+            "other": np.maximum(0.5 - 0.5 * x + 0.6 * e + 0.8 * v, 0),
+            "floor": latent - rng.uniform(0.01, 4, rows),
+            "low": np.where(z > 1, latent, np.where(band < -1, np.nan, band)),
+            "high": np.where(z > 1, latent, np.where(band > 1, np.nan, band + 1)),
+            "works": works,
+            "wage": np.where(works, latent, np.nan),
+            "firm": rng.integers(25, size=rows),
+            "times": rng.integers(1, 4, size=rows),
+        },
+        index=pd.Index(rng.permutation(rows) + 1000, name="id"),
+    )
+
+
+DATA = simulate()
+MODELS = {
+    "tobit": ("Tobit", "y", {"left": 0, "right": 2.5}),
+    "heteroskedastic": ("Tobit", "y", {"left": 0, "right": 2.5, "scale": "~ x + z"}),
+    "truncated": ("TruncatedRegression", "latent", {"left": "floor"}),
+    "interval": ("IntervalRegression", "low + high", {"scale": "z"}),
+    "heckman": ("Heckman", "wage", {"selection": "works ~ x + z"}),
+    "multivariate": ("MultivariateTobit", "y + other", {"left": 0, "right": {"y": 2.5}}),
+}
+each_model = pytest.mark.parametrize("kind", MODELS)
+
+
+def build(kind, data=DATA, regressors="x + dummy", **options):
+    name, outcome, own = MODELS[kind]
+    return getattr(kstats, name).from_formula(f"{outcome} ~ {regressors}", data, **own | options)
+
+
+def assert_same_fit(first, second, rtol=1e-7):
+    assert first.converged
+    assert second.converged
+    np.testing.assert_allclose(first.params, second.params, rtol=rtol)
+    np.testing.assert_allclose(first.bse, second.bse, rtol=rtol)
+    np.testing.assert_allclose(first.llf, second.llf, rtol=1e-10)

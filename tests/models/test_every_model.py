@@ -1,0 +1,239 @@
+"""What each model has: derivatives, covariances, tests, predictions and marginal effects."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.iolib.summary2 import summary_col
+from statsmodels.tools.numdiff import approx_fprime
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from kstats.models import newton
+from tests.models.samples import DATA, MODELS, assert_same_fit, build, each_model, simulate
+
+each_prediction = pytest.mark.parametrize(
+    "which", ["latent", "censored", "truncated", "probability"]
+)
+
+
+@functools.cache
+def fitted(kind):
+    return build(kind).fit()
+
+
+def limits(kind):
+    return {"left": 0.0, "right": 2.0} if kind == "interval" else {}
+
+
+def jacobian(function, params):
+    return approx_fprime(np.asarray(params), lambda p: np.ravel(function(p)), centered=True)
+
+
+def predicting(results, data, **options):
+    """Predictions as a function of the parameters."""
+    exog = results.model._equations["exog"].matrix(data, "exog", True).values
+    for name, equation in results.model._equations.items():
+        if equation.names and name != "exog":
+            options[name] = equation.formula.table(data)
+    if "floor" in results.model._limits[0]._rules if results.model._limits else False:
+        options["left"] = data.floor.to_numpy()
+    return lambda params: results.model.predict(params, exog, **options)
+
+
+@each_model
+def test_score_and_hessian_match_numerical_derivatives(kind):
+    model = build(kind, weights="times")
+    params = fitted(kind).params.to_numpy() * 1.1
+    assert_allclose(model.score(params), jacobian(model.loglike, params).ravel(), atol=1e-5)
+    assert_allclose(model.hessian(params), jacobian(model.score, params), atol=1e-5)
+    assert_allclose(model.score_obs(params), jacobian(model.loglikeobs, params), atol=1e-6)
+
+
+@each_model
+def test_the_curved_step_has_the_curvature_that_it_claims(kind):
+    likelihood = fitted(kind).model._likelihood
+    at = likelihood.evaluate(likelihood.to_point(fitted(kind).params.to_numpy() * 1.2))
+    step = np.random.default_rng(0).normal(size=likelihood.size) * 1e-4
+    ends = sum(likelihood.evaluate(likelihood.move(at.point, s)).value for s in (step, -step))
+    expected = step @ (at.hessian + likelihood.bend(at)) @ step
+    assert ends - 2 * at.value == pytest.approx(expected, rel=1e-5)
+
+
+@each_model
+def test_covariances_follow_their_definitions(kind):
+    results = fitted(kind)
+    model, (n, k) = results.model, (len(DATA), len(results.params))
+    bread, scores = np.linalg.inv(-model.hessian(results.params)), model.score_obs(results.params)
+    sums = pd.DataFrame(scores).groupby(DATA.firm.to_numpy()).sum().to_numpy()
+    robust, clustered = (bread @ part.T @ part @ bread for part in (scores, sums))
+    for options, expected in [
+        ({}, bread),
+        ({"cov_type": "HC0"}, robust),
+        ({"cov_type": "HC1"}, robust * n / (n - k)),
+        (
+            {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}},
+            clustered * 25 / 24 * (n - 1) / (n - k),
+        ),
+    ]:
+        found = model.fit(results.params, **options)
+        assert_allclose(found.cov_params(), expected, atol=1e-9)
+        assert_allclose(found.bse**2, expected.diagonal(), rtol=1e-7)
+
+
+@each_model
+def test_frequency_weights_repeat_rows(kind):
+    repeated = DATA.loc[DATA.index.repeat(DATA.times)]
+    weighted, plain = build(kind, weights="times"), build(kind, repeated)
+    first, second = weighted.fit(cov_type="HC1"), plain.fit(cov_type="HC1")
+    assert_same_fit(first, second)
+    assert (first.nobs, first.counts, first.bic) == (
+        second.nobs,
+        second.counts,
+        pytest.approx(second.bic),
+    )
+    for at in ("overall", "median"):
+        assert_allclose(first.get_margeff(at).margeff_se, second.get_margeff(at).margeff_se, 1e-6)
+
+
+def test_sampling_weights_give_robust_errors_that_ignore_their_scale():
+    small = build("tobit", weights=DATA.times / 7).fit(cov_type="HC1")
+    large = build("tobit", weights="times", weight_type="sampling").fit(cov_type="HC1")
+    assert_allclose(small.bse, large.bse)
+    assert small.nobs == large.nobs == len(DATA)
+    assert "sampling weights" in str(small.summary())
+
+
+@each_model
+def test_tests_and_criteria(kind):
+    results, null = fitted(kind), build(kind, regressors="1").fit()
+    test, k = results.compare_lr_test(null), len(results.params)
+    assert test.df == results.df_model == k - len(null.params)
+    assert test.statistic == pytest.approx(2 * (results.llf - null.llf)) == results.llr
+    assert results.llr_pvalue == pytest.approx(stats.chi2.sf(test.statistic, test.df), 1e-9, 0)
+    assert results.aic == pytest.approx(2 * k - 2 * results.model.loglike(results.params))
+    assert results.bic == pytest.approx(results.aic + k * (np.log(len(DATA)) - 2))
+    name = results.params.index[1]
+    assert results.wald_test(f"{name} = 0").statistic == pytest.approx(results.tvalues[name] ** 2)
+    with pytest.raises(ValueError, match="nested"):
+        null.compare_lr_test(results)
+
+
+def test_every_model_goes_in_summary_col():
+    table = str(summary_col([fitted(kind) for kind in MODELS], stars=True))
+    for kind in MODELS:
+        assert f"{fitted(kind).params.iloc[1]:.4f}" in table
+
+
+@each_model
+def test_the_summary_counts_each_kind_of_row(kind):
+    at_zero, at_top = (DATA.y == 0).sum(), (DATA.y == 2.5).sum()
+    expected = {
+        "truncated": {"Left-truncated": len(DATA)},
+        "interval": {"Left-censored": DATA.low.isna().sum(), "Uncensored": (DATA.z > 1).sum()},
+        "heckman": {"Not selected": DATA.wage.isna().sum()},
+        "multivariate": {"Left-censored y": at_zero, "Right-censored y": at_top},
+    }.get(kind, {"Left-censored": at_zero, "Right-censored": at_top})
+    text = " ".join(str(fitted(kind).summary()).split())
+    for label, count in expected.items():
+        assert f"{label}: {count} " in text
+
+
+@each_model
+@each_prediction
+def test_prediction_errors_are_the_delta_method(kind, which):
+    results, new = fitted(kind), DATA.iloc[:6]
+    prediction = results.get_prediction(new, which=which, **limits(kind))
+    predict = predicting(results, new, which=which, **limits(kind))
+    slopes = jacobian(predict, results.params)
+    assert_allclose(prediction.predicted, predict(results.params))
+    assert_allclose(prediction.predicted, results.predict(which=which, **limits(kind))[:6])
+    expected = np.sqrt(np.diag(slopes @ results.cov_params().to_numpy() @ slopes.T))
+    assert_allclose(prediction.se.ravel(), expected, rtol=1e-6)
+    lower, upper = np.moveaxis(prediction.conf_int(), -1, 0)
+    assert (lower < prediction.predicted).all()
+    assert (upper - lower <= 2 * 1.96 * prediction.se).all()
+    assert prediction.summary_frame().index.equals(new.index)
+
+
+@each_model
+@each_prediction
+def test_marginal_effects_are_derivatives_of_predictions(kind, which):
+    results, options = fitted(kind), {"which": which, **limits(kind)}
+    margins = results.get_margeff(dummy=True, **options)
+    changes = {"x": (DATA.x - 1e-4, DATA.x + 1e-4, 2e-4), "dummy": (0, 1, 1)}
+    for name in changes.keys() & margins.names:
+        *ends, width = changes[name]
+        below, above = (predicting(results, DATA.assign(**{name: v}), **options) for v in ends)
+
+        def effect(params, below=below, above=above, width=width):
+            return (above(params) - below(params)).mean(axis=0) / width
+
+        slopes = approx_fprime(results.params.to_numpy(), effect, 1e-4, centered=True)
+        slopes, row = np.atleast_2d(slopes), margins.names.index(name)
+        error = np.sqrt(np.diag(slopes @ results.cov_params().to_numpy() @ slopes.T))
+        assert_allclose(margins.margeff[row], effect(results.params), rtol=1e-6)
+        assert_allclose(margins.margeff_se[row], error, rtol=1e-5)
+    assert "x" in margins.names
+    assert f"{np.ravel(margins.margeff)[0]:.4f}" in str(margins.summary())
+
+
+def test_elasticities_at_chosen_values():
+    results = fitted("heteroskedastic")
+    point = DATA[["x", "z", "dummy"]].mean().to_frame().T.assign(x=0.7)
+    below, above = (
+        predicting(results, point.assign(x=0.7 * f), which="censored") for f in (0.9999, 1.0001)
+    )
+
+    def elasticity(params):
+        return np.log(above(params) / below(params)) / 2e-4
+
+    margins = results.get_margeff("mean", "eyex", atexog={1: 0.7})
+    slopes = approx_fprime(results.params.to_numpy(), elasticity, 1e-4, centered=True).ravel()
+    assert margins.margeff[0] == pytest.approx(elasticity(results.params).item())
+    assert margins.margeff_se[0] ** 2 == pytest.approx(slopes @ results.cov_params() @ slopes, 1e-5)
+    assert_allclose(results.get_margeff("all").margeff.mean(axis=0), results.get_margeff().margeff)
+
+
+def test_count_effects_step_by_one():
+    results = build("tobit", regressors="x + times").fit()
+    more, fewer = (
+        results.predict(DATA.assign(times=DATA.times + s), which="censored") for s in (1, -1)
+    )
+    assert results.get_margeff(count=True).margeff[1] == pytest.approx((more - fewer).mean() / 2)
+
+
+@each_model
+def test_dollars_beside_their_square_converge_like_scaled_data(kind):
+    data = DATA.assign(income=5e4 + 1e4 * DATA.z)
+    dollars = build(kind, data, "x + income + I(income ** 2)").fit()
+    scaled = build(kind, data, "x + z + I(z ** 2)").fit()
+    assert dollars.llf == pytest.approx(scaled.llf, rel=1e-12)
+    assert dollars.mle_retvals == scaled.mle_retvals
+    slopes = np.eye(len(scaled.params))[1:4]
+    assert dollars.wald_test(slopes).statistic == pytest.approx(scaled.wald_test(slopes).statistic)
+
+
+@each_model
+def test_a_fit_that_did_not_converge_says_so(kind):
+    with pytest.warns(ConvergenceWarning, match="maxiter=0"):
+        results = build(kind).fit(maxiter=0)
+    assert not results.converged
+    assert "did not converge" in str(results.summary())
+
+
+@each_model
+def test_a_pilot_sample_leads_to_the_same_maximum(kind, monkeypatch):
+    model = build(kind, simulate(1200), "x")
+    expected = model.fit()
+    monkeypatch.setattr(newton, "_pilot_rows", lambda likelihood: 300)
+    assert_same_fit(model.fit(), expected)
+
+
+@each_model
+def test_the_callers_data_is_not_changed(kind):
+    data = DATA.copy()
+    build(kind, data, weights="times").fit().get_margeff("mean", dummy=True)
+    pd.testing.assert_frame_equal(data, DATA)
