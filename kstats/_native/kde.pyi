@@ -1,6 +1,6 @@
 from typing import Any
 
-from kstats._typing import BoolArray, FloatArray, IntArray
+from kstats._typing import BoolArray, FloatArray
 
 BLOCK: int
 
@@ -31,11 +31,13 @@ class Hermite(Summand):
 
 def inverse_cholesky(matrix: FloatArray) -> tuple[FloatArray, float]: ...
 def whiten(x: FloatArray, centre: FloatArray, matrix: FloatArray) -> FloatArray: ...
-def bin_linearly(
-    positions: FloatArray,
+def extent(x: FloatArray, centre: FloatArray, matrix: FloatArray) -> FloatArray: ...
+def bin_rows(
+    x: FloatArray,
+    centre: FloatArray,
+    matrix: FloatArray,
     weights: FloatArray,
     corner: FloatArray,
-    shape: IntArray,
     grid: FloatArray,
-) -> tuple[FloatArray, BoolArray]: ...
+) -> BoolArray: ...
 def exp(x: FloatArray, flushed: bool) -> FloatArray: ...

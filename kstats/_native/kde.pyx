@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport fabs, fmin, log, sqrt
-from libc.stdint cimport int32_t, int64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uintptr_t
 
 from kstats._native.cpu cimport active_target
 from kstats._native.double_double cimport (
@@ -57,6 +57,19 @@ cdef extern from *:
         const kde_tile *, const kde_recursion *, void *, double *
     ) noexcept nogil
     void (*kde_exp[3])(const double *, Py_ssize_t, int, double *) noexcept nogil
+
+cdef extern from "kde_binning.h" nogil:
+    ctypedef struct kde_rows:
+        const char *x
+        Py_ssize_t n, row_stride, column_stride
+        double centre[3]
+        double matrix[3][3]
+
+    void kde_extent(int d, kde_rows rows, double *bounds)
+    void kde_bin(
+        int d, kde_rows rows, const double *weights, const double *corner, const int64_t *shape,
+        double *grid, uint8_t *outside
+    )
 
 # Rows are padded to a multiple of this, and a range of rows ends on a multiple of it.
 BLOCK = KDE_WAYS * KS_MAX_LANES
@@ -256,70 +269,43 @@ def whiten(const double[:, :] x, const double[::1] centre, const double[:, :, ::
     return result
 
 
-def bin_linearly(
-    const double[:, ::1] positions,
-    const double[::1] weights,
-    const double[::1] corner,
-    const int64_t[::1] shape,
-    double[::1] grid,
+cdef kde_rows as_rows(const double[:, :] x, const double[:] centre, const double[:, :] matrix):
+    cdef kde_rows rows
+    cdef Py_ssize_t a, b
+    rows.x, rows.n = <const char *>&x[0, 0], x.shape[0]
+    rows.row_stride, rows.column_stride = x.strides[0], x.strides[1]
+    for a in range(x.shape[1]):
+        rows.centre[a] = centre[a]
+        for b in range(x.shape[1]):
+            rows.matrix[a][b] = matrix[a, b]
+    return rows
+
+
+def extent(const double[:, :] x, centre, matrix):
+    """The least and the greatest coordinates of 0 and of each matrix·(x − centre), for d ≤ 3."""
+    result = np.empty((2, x.shape[1]))
+    cdef double[:, ::1] bounds = result
+    cdef kde_rows rows = as_rows(x, centre, matrix)
+    with nogil:
+        kde_extent(x.shape[1], rows, &bounds[0, 0])
+    return result
+
+
+def bin_rows(
+    const double[:, :] x, centre, matrix, const double[::1] weights, const double[::1] corner, grid
 ):
-    """Share each weight among the nodes around its column of `positions`, in up to 3 dimensions.
+    """Add each row's weight to the nodes around matrix·(x − centre) − corner, for d ≤ 3.
 
-    Returns the weighted sum of the variances that this adds along each axis, and which
-    observations were left out because they are not within the grid.
+    Returns which rows were left out because they are not on the grid.
     """
-    cdef Py_ssize_t d = positions.shape[0], n = positions.shape[1]
-    variances, left_out = np.zeros(d), np.zeros(n, dtype=bool)
-    cdef double[::1] blur = variances
-    cdef unsigned char[::1] outside = left_out.view(np.uint8)
-    cdef Binning job = Binning(
-        n, &positions[0, 0], &weights[0], &corner[0], &shape[0], &grid[0], &blur[0], &outside[0]
-    )
-    with nogil:  # a constant dimension lets the compiler unroll the loops over the vertices
-        if d == 1:
-            bin_in(job, 1)
-        elif d == 2:
-            bin_in(job, 2)
-        else:
-            bin_in(job, 3)
-    return variances, left_out
-
-
-cdef struct Binning:
-    Py_ssize_t n
-    const double *positions
-    const double *weights
-    const double *corner
-    const int64_t *shape
-    double *grid
-    double *blur
-    unsigned char *outside
-
-
-cdef inline void bin_in(Binning job, int d) noexcept nogil:
-    cdef double fraction[3]
-    cdef double position, share
-    cdef Py_ssize_t i, cell, node, step
-    cdef int a, vertex
-    for i in range(job.n):
-        cell = 0
-        for a in range(d):
-            position = job.positions[a * job.n + i] - job.corner[a]
-            if not 0 <= position < job.shape[a] - 1:
-                job.outside[i] = True
-                break
-            node = <Py_ssize_t>position
-            fraction[a] = position - node
-            cell = cell * job.shape[a] + node
-        else:
-            for a in range(d):
-                job.blur[a] += job.weights[i] * fraction[a] * (1 - fraction[a])
-            for vertex in range(1 << d):
-                share, step = job.weights[i], 0
-                for a in range(d):
-                    share *= fraction[a] if vertex >> a & 1 else 1 - fraction[a]
-                    step = step * job.shape[a] + (vertex >> a & 1)
-                job.grid[cell + step] += share
+    left_out = np.zeros(x.shape[0], dtype=bool)
+    cdef uint8_t[::1] outside = left_out.view(np.uint8)
+    cdef double[::1] nodes = grid.reshape(-1)
+    cdef int64_t[::1] shape = np.array(grid.shape, dtype=np.int64)
+    cdef kde_rows rows = as_rows(x, centre, matrix)
+    with nogil:
+        kde_bin(x.shape[1], rows, &weights[0], &corner[0], &shape[0], &nodes[0], &outside[0])
+    return left_out
 
 
 def exp(const double[::1] x, bint flushed):

@@ -15,12 +15,15 @@
 #define KDE_FLOOR (-600.0)
 /* A squared distance at which the kernel is zero. Capping there keeps ∞·0 out of the sums. */
 #define KDE_FAR 1e300
+/* A squared distance from the origin within which expanding |point − row|² loses under 1e-11. */
+#define KDE_CENTRAL 4096.0
 
 typedef struct {
     int d;
     const double *point; /* d high parts, then d low parts */
     double offset;       /* added to the logarithm of every term */
-    const double *rows;  /* lines of `stride`: d high parts, d low parts, and −2 log(weight) */
+    /* Lines of `stride`: d high parts, d low parts, −2 log(weight), log(weight) − |row|²/2. */
+    const double *rows;
     ptrdiff_t stride;
     ptrdiff_t start, stop; /* the rows to sum; each line is padded to a whole block past `stop` */
 } kde_tile;
@@ -47,16 +50,17 @@ typedef struct {
     for (ptrdiff_t j = tile->start - tile->start % KDE_BLOCK; j < tile->stop; j += KDE_BLOCK)
 
 /* −2 log(weight) of the vector of rows at j. Rows before the tile get weight zero. */
-KS_INLINE vec KS(penalty)(const kde_tile *tile, int d, ptrdiff_t j) {
+KS_INLINE vec KS(penalty)(const kde_tile *tile, ptrdiff_t j) {
     static const double lane[KS_MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
-    vec penalty = v_load(tile->rows + 2 * d * tile->stride + j);
+    vec penalty = v_load(tile->rows + 2 * tile->d * tile->stride + j);
     if (j >= tile->start) return penalty;
     return v_select(v_load(lane) < (double)(tile->start - j), v_set(INFINITY), penalty);
 }
 
 /* q = |z|² − 2 log(weight) for the block of rows at j, and z itself unless that is NULL. */
-KS_INLINE void KS(distances)(const kde_tile *tile, int d, ptrdiff_t j, vec *q, vec *z) {
-    KDE_EACH(u) q[u] = KS(penalty)(tile, d, j + u * KS_LANES);
+KS_INLINE void KS(distances)(const kde_tile *tile, ptrdiff_t j, vec *q, vec *z) {
+    int d = tile->d;
+    KDE_EACH(u) q[u] = KS(penalty)(tile, j + u * KS_LANES);
     for (int a = 0; a < d; a++) {
         const double *high = tile->rows + a * tile->stride + j, *low = high + d * tile->stride;
         vec point_high = v_set(tile->point[a]), point_low = v_set(tile->point[d + a]);
@@ -85,7 +89,7 @@ KS_INLINE void KS(flush)(const vec *sums, ptrdiff_t count, double *out) {
 static double KS(kde_nearest)(const kde_tile *tile) {
     vec least = v_set(INFINITY), q[KDE_WAYS];
     KDE_BLOCKS(j, tile) {
-        KS(distances)(tile, tile->d, j, q, NULL);
+        KS(distances)(tile, j, q, NULL);
         KDE_EACH(u) least = v_min(least, q[u]);
     }
     double lanes[KS_LANES], result = INFINITY;
@@ -94,23 +98,41 @@ static double KS(kde_nearest)(const kde_tile *tile) {
     return result;
 }
 
-KS_INLINE double KS(density_in)(const kde_tile *tile, int d) {
-    vec sum = v_set(0), q[KDE_WAYS];
+/* The sum of the kernel, for a central point: one operation per coordinate in place of four. */
+KS_INLINE double KS(central_density)(const kde_tile *tile, int d, double square) {
+    vec sum = v_set(0), t[KDE_WAYS];
+    const double *constants = tile->rows + (2 * d + 1) * tile->stride;
     KDE_BLOCKS(j, tile) {
-        KS(distances)(tile, d, j, q, NULL);
-        KDE_EACH(u) q[u] = KS(kernel)(q[u], tile->offset);
-        sum += (q[0] + q[1]) + (q[2] + q[3]);
+        KDE_EACH(u) t[u] = v_load(constants + j + u * KS_LANES) - square / 2;
+        for (int a = 0; a < d; a++) {
+            const double *high = tile->rows + a * tile->stride + j;
+            KDE_EACH(u) t[u] = v_fma(v_set(tile->point[a]), v_load(high + u * KS_LANES), t[u]);
+        }
+        KDE_EACH(u) t[u] = v_exp_flushed(t[u], KDE_FLOOR);
+        sum += (t[0] + t[1]) + (t[2] + t[3]);
     }
     return v_total(sum);
 }
 
-/* The sum of the kernel. With d known to the compiler, the point stays in registers. */
+/* The sum of the kernel. Its terms are positive, so their errors are not magnified. */
 static double KS(kde_density)(const kde_tile *tile) {
-    switch (tile->d) {
-        case 1: return KS(density_in)(tile, 1);
-        case 2: return KS(density_in)(tile, 2);
-        default: return KS(density_in)(tile, tile->d);
+    double square = 0;
+    for (int a = 0; a < tile->d; a++) square += tile->point[a] * tile->point[a];
+    if (square < KDE_CENTRAL && tile->offset == 0 && tile->start % KDE_BLOCK == 0) {
+        switch (tile->d) { /* with d known to the compiler, the point stays in registers */
+            case 1: return KS(central_density)(tile, 1, square);
+            case 2: return KS(central_density)(tile, 2, square);
+            case 3: return KS(central_density)(tile, 3, square);
+            default: return KS(central_density)(tile, tile->d, square);
+        }
     }
+    vec sum = v_set(0), q[KDE_WAYS];
+    KDE_BLOCKS(j, tile) {
+        KS(distances)(tile, j, q, NULL);
+        KDE_EACH(u) q[u] = KS(kernel)(q[u], tile->offset);
+        sum += (q[0] + q[1]) + (q[2] + q[3]);
+    }
+    return v_total(sum);
 }
 
 /* Sums of m_k = (Σ_a λ_a ∂_a²)^k kernel / ((−2)^k k!) for k = 0..r, added to out[k].
@@ -128,7 +150,7 @@ static void KS(kde_laplacians)(const kde_tile *tile, int r, const double *cumula
     vec *c = squares + d * KDE_WAYS, *m = c + r * KDE_WAYS, v[KDE_WAYS];
     KS(clear)(sums, outputs);
     KDE_BLOCKS(j, tile) {
-        KS(distances)(tile, d, j, v, z);
+        KS(distances)(tile, j, v, z);
         KDE_EACH(u) m[u] = v[u] = KS(kernel)(v[u], tile->offset);
         sums[0] += (v[0] + v[1]) + (v[2] + v[3]);
         /* Past this cap the kernel is zero, and the cap keeps the cumulants finite. */
@@ -170,7 +192,7 @@ static void KS(kde_hermite)(const kde_tile *tile, const kde_recursion *plan, voi
     vec *h = y + plan->variables * KDE_WAYS, q[KDE_WAYS], v[KDE_WAYS];
     KS(clear)(sums, outputs + 3);
     KDE_BLOCKS(j, tile) {
-        KS(distances)(tile, d, j, q, z);
+        KS(distances)(tile, j, q, z);
         KDE_EACH(u) h[u] = v[u] = KS(kernel)(q[u], tile->offset);
         if (plan->output[0] >= 0) sums[plan->output[0]] += (v[0] + v[1]) + (v[2] + v[3]);
 
@@ -234,7 +256,7 @@ static void KS(kde_hermite_wide)(const kde_tile *tile, const kde_recursion *plan
     wide zero = {v_set(0), v_set(0)};
     KS(clear)(sums, outputs);
     for (ptrdiff_t j = tile->start - tile->start % KS_LANES; j < tile->stop; j += KS_LANES) {
-        wide q = {KS(penalty)(tile, d, j), v_set(0)};
+        wide q = {KS(penalty)(tile, j), v_set(0)};
         for (int a = 0; a < d; a++) {
             const double *row = tile->rows + a * tile->stride + j;
             vec point = v_set(tile->point[a]), minus_row = -v_load(row), gap = point + minus_row;

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kstats._accuracy import warn
-from kstats._validation import as_choice, as_integer, check_size
+from kstats._validation import as_choice, as_covariance, as_integer, check_size
 from kstats.kde.binning import use_binning
 from kstats.kde.criteria import (
     CrossValidation,
@@ -61,7 +61,7 @@ def select_bandwidth(
         For "pi" and "scv": the pilot bandwidth is itself chosen from the data (2), or is a normal
         scale rule (1).
     diagonal : bool
-        Search among diagonal matrices only.
+        Search among diagonal matrices only. The "ns" rule then keeps just its diagonal.
     standardize : bool
         Measure each derivative per standard deviation of its column. For r = 0 this changes
         nothing: a change of a column's units always changes the bandwidth in step. For r > 0 the
@@ -129,7 +129,7 @@ class Selector:
             check_size(r, MAX_R, "The order r", "Use method='ns'.")
             check_size(d, MAX_DIMENSION, "The number of columns", "Use method='ns'.")
         if method == "pi" or (method == "scv" and stages == 2):
-            check_order(d, 2 * r + 2 + 2 * stages)
+            check_order(d, 2 * r + 2 + 2 * stages, "Use stages=1, a lower r, or method='ns'.")
 
         root = math.sqrt((4 / (data.size * (d + 2 * r + 2))) ** (2 / (d + 2 * r + 4))) * np.eye(d)
         with scheduled(workers, progress, "Selecting a bandwidth") as schedule:
@@ -138,7 +138,10 @@ class Selector:
                 start = root @ data.axes() if self.diagonal else root
                 root = self._search(problem, sample, start, stages)
         bandwidth = data.restore(root, sample)
-        return np.diag(bandwidth.diagonal()) if self.diagonal else bandwidth
+        if self.diagonal:
+            return np.diag(bandwidth.diagonal())
+        labels = sample.variables.labels
+        return as_covariance(bandwidth, d, "The bandwidth found", labels=labels, definite=True)
 
     def _search(
         self, problem: Problem, sample: Sample, start: FloatArray, stages: int
@@ -151,7 +154,8 @@ class Selector:
                 minimum = minimise(criterion, start, diagonal=self.diagonal)
                 _warn_of_ties(sample.variables.name(tied), minimum)
                 return minimum.root
-            start = _best_multiple(criterion, start)
+            if not problem.binned:  # with that many rows, the criterion is smooth
+                start = _best_multiple(criterion, start)
         elif self.method == "pi":
             criterion = PlugIn(problem, _pilot(problem, "pi", stages))
         else:

@@ -1,8 +1,11 @@
-"""Linear binning, which turns sums over many rows into convolutions.
+"""Binning, which turns sums over many rows into convolutions.
 
 The grid is laid out in whitened coordinates, so its spacing is the same fraction of the kernel in
 every direction. Rows that a grid of bounded size cannot reach stay as they are and are summed
 exactly: an outlier costs time, and never coarsens the grid.
+
+A quadratic B-spline shares out each row. Unlike linear binning, it adds the same variance to every
+row, so narrowing the kernel by that much cancels the second-order error even for rounded data.
 """
 
 from __future__ import annotations
@@ -21,12 +24,13 @@ from kstats.kde.sample import middle
 from kstats.kde.whitening import Whitening
 
 if TYPE_CHECKING:
-    from kstats._typing import FloatArray, IntArray
+    from kstats._typing import BoolArray, FloatArray, IntArray
 
 MAX_DIMENSION = 3
 LARGE_SAMPLE = 10_000
-_NODES_PER_BANDWIDTH = {1: 32, 2: 4, 3: 2}
+_NODES_PER_BANDWIDTH = {1: 16, 2: 4, 3: 2}
 _MAX_NODES = 2**21
+_BLUR = 0.25  # the variance that binning adds along each axis, in nodes²
 _REACH = 7  # bandwidths, past which the kernel is below 1e-10 of its peak
 
 
@@ -47,8 +51,6 @@ class Grid:
 
     Attributes
     ----------
-    blur
-        The variance that binning added to a row along each axis, on average.
     outside
         The rows that are not on the grid.
     """
@@ -57,7 +59,6 @@ class Grid:
     to_nodes: FloatArray
     centre: FloatArray
     corner: FloatArray
-    blur: FloatArray
     outside: IntArray
 
     @classmethod
@@ -66,26 +67,32 @@ class Grid:
     ) -> Grid:
         """Bin the rows, with `fineness` nodes to a standard deviation of the kernel."""
         to_nodes, centre = Whitening.of(bandwidth).matrix * fineness, middle(values)
-        batches = chunks(len(values), 2**15)
-
-        def positions(rows: slice) -> FloatArray:
-            return _positions(values[rows], to_nodes, centre)
-
-        # Forming the positions twice, in the cache, is faster than storing them.
-        extremes = np.array([(z.min(axis=1), z.max(axis=1)) for z in map(positions, batches)])
-        corner, shape = _box(extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0))
-        grid, blur, outside = np.zeros(shape), np.zeros(len(shape)), []
+        batches = chunks(len(values), 2**21)
+        bounds = np.array([kernels.extent(values[rows], centre, to_nodes) for rows in batches])
+        corner, shape = _box(bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0))
+        grid, outside = np.zeros(shape), []
         for rows in batches:
-            variances, left_out = kernels.bin_linearly(
-                positions(rows), weights[rows], corner, shape, grid.reshape(-1)
-            )
-            blur += variances
+            left_out = kernels.bin_rows(values[rows], centre, to_nodes, weights[rows], corner, grid)
             outside.append(rows.start + np.flatnonzero(left_out))
         if grid.any():
-            blur /= grid.sum()
-            occupied = [slice(nodes.min(), nodes.max() + 1) for nodes in grid.nonzero()]
+            occupied = [slice(nodes.min(), nodes.max() + 1) for nodes in (grid > 0).nonzero()]
             grid, corner = grid[tuple(occupied)], corner + [part.start for part in occupied]
-        return cls(grid, to_nodes, centre, corner, blur, np.concatenate(outside))
+        return cls(grid, to_nodes, centre, corner, np.concatenate(outside))
+
+    def positions(self, x: FloatArray) -> FloatArray:
+        """The grid coordinates of each row of x. Those that overflow are far off the grid."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            positions = (x - self.centre) @ self.to_nodes.T - self.corner
+        return np.where(np.abs(positions) < 1e15, positions, 1e15)
+
+    def rim(self, far: FloatArray, reach: float) -> tuple[BoolArray, IntArray]:
+        """Which of some rows off the grid, and which occupied nodes, may be within reach."""
+        positions, last = self.positions(far), np.array(self.weights.shape) - 1
+        near = ((positions > -reach) & (positions < last + reach)).all(axis=1)
+        below, above = (positions[near] < 1).any(0), (positions[near] > last - 1).any(0)
+        nodes = np.argwhere(self.weights > 0)
+        facing = (below & (nodes < reach)) | (above & (nodes > last - reach))
+        return near, nodes[facing.any(axis=1)]
 
     def autocorrelation(self, reach: float) -> tuple[FloatArray, FloatArray]:
         """The lags, up to a length of `reach` nodes, and the weight of the pairs at each.
@@ -103,7 +110,7 @@ class Grid:
         lags = np.column_stack(np.unravel_index(np.arange(zero, box.size), box.shape)) - longest
         weights = 2 * box.ravel()[zero:]
         weights[0] /= 2
-        kept = (weights >= 1e-14 * weights[0]) & ((lags**2).sum(axis=1) <= reach**2)
+        kept = (weights > 1e-14 * weights[0]) & ((lags**2).sum(axis=1) <= reach**2)
         return lags[kept].astype(float), weights[kept]
 
 
@@ -115,18 +122,18 @@ def binned_pairs(
     fineness = _NODES_PER_BANDWIDTH[values.shape[1]] * math.sqrt(max(1, order / 6))
     grid = Grid.of(values, weights, narrowest, fineness)
     from_nodes = np.linalg.inv(grid.to_nodes)
-    blur = from_nodes * grid.blur @ from_nodes.T
+    blur = _BLUR * from_nodes @ from_nodes.T
     spread = np.linalg.eigvalsh(grid.to_nodes @ widest @ grid.to_nodes.T)[-1]
-    lags, lag_weights = grid.autocorrelation((_REACH + math.sqrt(order)) * math.sqrt(spread))
-    pairs = [Pairs.lags(lags @ from_nodes.T, lag_weights, 2 * blur)]
+    reach = (_REACH + math.sqrt(order)) * math.sqrt(spread)
+    lags, lag_weights = grid.autocorrelation(reach)
+    pairs = [Pairs.lags(lags @ from_nodes.T, lag_weights, 2 * blur)] if len(lags) else []
     if len(grid.outside):
         far, far_weights = values[grid.outside], weights[grid.outside]
         pairs += Pairs.within(far, far_weights)
-        occupied = grid.weights > 0
-        if occupied.any():
-            nodes = (np.argwhere(occupied) + grid.corner) @ from_nodes.T
-            node_weights = grid.weights[occupied]
-            pairs.append(Pairs(far - grid.centre, 2 * far_weights, nodes, node_weights, blur))
+        near, nodes = grid.rim(far, reach)
+        if len(nodes):
+            rim = (nodes + grid.corner) @ from_nodes.T, grid.weights[tuple(nodes.T)]
+            pairs.append(Pairs(far[near] - grid.centre, 2 * far_weights[near], *rim, blur))
     return pairs
 
 
@@ -136,37 +143,29 @@ def binned_density(
     """The density at the points over the kernel's peak, and the rows that it leaves out."""
     from scipy import ndimage, signal
 
-    fineness = 2 * _NODES_PER_BANDWIDTH[values.shape[1]]
+    fineness = _NODES_PER_BANDWIDTH[values.shape[1]]
     grid = Grid.of(values, weights, bandwidth, fineness)
     margin = _REACH * fineness
-    heights = grid.weights
-    for axis, variance in enumerate(fineness**2 - grid.blur):
-        kernel = np.exp(-(np.arange(-margin, margin + 1) ** 2) / (2 * variance))
+    heights, variance = grid.weights, fineness**2 - _BLUR
+    kernel = np.exp(-(np.arange(-margin, margin + 1) ** 2) / (2 * variance))
+    kernel *= fineness / math.sqrt(variance)
+    for axis in range(heights.ndim):
         shape = np.where(np.arange(heights.ndim) == axis, -1, 1)
-        heights = signal.fftconvolve(heights, kernel.reshape(shape) * fineness / variance**0.5)
+        heights = signal.fftconvolve(heights, kernel.reshape(shape))
     spline = ndimage.spline_filter(heights)
     out = np.empty(len(points))
     for rows in chunks(len(points), 2**16):
-        nodes = _positions(points[rows], grid.to_nodes, grid.centre) - grid.corner[:, None] + margin
-        nodes = np.clip(nodes, -2, 2 * _MAX_NODES)
+        nodes = grid.positions(points[rows]).T + margin
         out[rows] = ndimage.map_coordinates(spline, nodes, prefilter=False)
     return np.maximum(out, 0), grid.outside
 
 
-def _positions(x: FloatArray, to_nodes: FloatArray, centre: FloatArray) -> FloatArray:
-    """The grid coordinates of each row, as a column. What overflows is infinitely far."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        positions = to_nodes @ np.subtract(x.T, centre[:, None], order="C")
-    positions[np.isnan(positions)] = np.inf
-    return positions
-
-
 def _box(low: FloatArray, high: FloatArray) -> tuple[FloatArray, IntArray]:
     """The corner and the shape of a grid that covers as much as it can around the origin."""
-    radius = float(_MAX_NODES)
+    radius = float(np.fmin(np.fmax(-low, high).max(), _MAX_NODES))
     while True:
-        corner = np.floor(np.clip(low, -radius, 0))
-        shape = np.floor(np.clip(high, 0, radius)) - corner + 2
+        corner = np.floor(np.fmax(low, -radius)) - 1
+        shape = np.floor(np.fmin(high, radius)) - corner + 3
         if shape.prod() <= _MAX_NODES:
             return corner, shape.astype(np.int64)
         radius *= 0.9

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kstats.kde.binning import binned_pairs
-from kstats.kde.pairs import Pairs, Roughness, whitened_functional
+from kstats.kde.pairs import Pairs, Roughness, roughness_at_zero, whitened_functional
 from kstats.kde.whitening import Whitening
 from kstats.normal.indices import _successors, kronecker_positions, multi_indices
 from kstats.normal.recursion import recursion_for_total
@@ -58,8 +58,8 @@ class Problem:
 
     def own_terms(self, bandwidth: FloatArray) -> tuple[float, FloatArray]:
         """The part of (−1)^r Q_r that comes from each row with itself."""
-        own = [Pairs.coincident(self.d, 1 / self.data.size)]
-        return Roughness(own, self.r, self.metric, self.schedule)(bandwidth)
+        value, gradient = roughness_at_zero(bandwidth, self.r, self.metric)
+        return value / self.data.size, gradient / self.data.size
 
     def variance(self, bandwidth: FloatArray) -> tuple[float, FloatArray]:
         """V, the integrated variance of the estimate to first order."""

@@ -85,7 +85,7 @@ class GaussianKDE:
             self._bandwidth = as_bandwidth(bandwidth, sample)
         self._sample = replace(sample, values=read_only(sample.values))
         self._variables = sample.variables
-        self._sum = KernelSum(sample.values, sample.weights, self._bandwidth)
+        self._sum = KernelSum(*self._sample.support, self._bandwidth)
 
     def __repr__(self) -> str:
         n, d = self._sample.values.shape
@@ -296,12 +296,9 @@ class GaussianKDE:
                 f"A plot shows one variable or two different ones, but {len(chosen)} are chosen. "
                 "Name them with variables=[...] to draw their marginal density."
             )
-        weighted = self._sample.weights > 0
-        values = self._sample.values[weighted][:, chosen]
-        bandwidth = self._bandwidth[np.ix_(chosen, chosen)]
-        marginal = GaussianKDE(
-            values, bandwidth, weights=self._sample.weights[weighted], workers=self._workers
-        )
+        values, weights = self._sample.support
+        values, bandwidth = values[:, chosen], self._bandwidth[np.ix_(chosen, chosen)]
+        marginal = GaussianKDE(values, bandwidth, weights=weights, workers=self._workers)
         labels = self._variables.labels
         names = [f"x{j}" if labels is None else labels[j] for j in chosen]
         return draw(lambda x: marginal.pdf(x, binned=None), values, bandwidth, names, ax, options)
@@ -311,7 +308,7 @@ class GaussianKDE:
         return Rows((len(self._sample.values),), self._sample.index)
 
     def _binned_pdf(self, x: FloatArray) -> FloatArray:
-        values, weights = self._sample.values, self._sample.weights
+        values, weights = self._sample.support
         heights, outside = binned_density(values, weights, self._bandwidth, x)
         density = rescale(heights, self._sum.whitening.log_peak)
         if len(outside):

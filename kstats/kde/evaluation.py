@@ -31,6 +31,11 @@ class KernelSum:
         """Points in the coordinates of the kernels."""
         return self.whitening.points(x, self._centre)
 
+    def unwhiten(self, points: FloatArray) -> FloatArray:
+        """The inverse of `whiten`, refined once because the centre may be far away."""
+        x = self._centre + self.whitening.undo(np.add(*np.hsplit(points, 2)))
+        return x + self.whitening.undo(np.add(*np.hsplit(points - self.whiten(x), 2)))
+
     def density(self, x: FloatArray, schedule: Schedule, *, log: bool = False) -> FloatArray:
         """The value at each row of x, or its logarithm, which does not underflow."""
         sums, offsets = self.sums(kernels.Density(x.shape[1]), self.whiten(x), schedule)

@@ -147,8 +147,8 @@ def as_bandwidth(bandwidth: Any, sample: Sample) -> FloatArray:
 
 def _pairs(sample: Sample, bandwidth: FloatArray, order: int, binned: bool | None) -> list[Pairs]:
     if use_binning(binned, *sample.values.shape):
-        return binned_pairs(sample.values, sample.weights, bandwidth, bandwidth, order)
-    return Pairs.within(sample.values, sample.weights)
+        return binned_pairs(*sample.support, bandwidth, bandwidth, order)
+    return Pairs.within(*sample.support)
 
 
 def _functional(

@@ -29,7 +29,9 @@ _STRIDE = 0.2
 _ARRIVED = 1e-9
 _SAME_PATH = 1e-3
 _SAME_MODE = 1e-2
-_NOISE = 1e-14
+_CROWD, _CROWD_CELL = 2000, 0.1  # while there are this many paths, merge them in wider cells
+# The least slope and the least curvature of the log density that can be told from zero.
+_NOISE, _FLAT = 1e-14, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,42 +68,46 @@ def climb(
 ) -> tuple[FloatArray, IntArray]:
     """The modes above some points, in no order, and the mode of each point."""
     m, d = starts.shape
-    # A path is kept as its start and the way travelled, which stays precise at any offset.
-    origins, travelled = estimate.whiten(starts), np.zeros((m, d))
-    leader, active = np.arange(m), np.arange(m)
-    strides, heights = np.full(m, _STRIDE), np.full(m, -np.inf)
-
-    def positions(paths: IntArray) -> FloatArray:
-        return np.hstack([origins[paths, :d], origins[paths, d:] + travelled[paths]])
-
+    points, leader, active = estimate.whiten(starts), np.arange(m), np.arange(m)
+    strides, heights, bends = np.full(m, _STRIDE), np.full(m, -np.inf), np.zeros(m)
     for _ in range(MAX_PASSES):
-        if not len(active):
-            break
         moving = []
         for batch in chunks(len(active), 1 + 2**15 // d**2):
             paths = active[batch]
-            height, gradient, hessian = _log_density(estimate, positions(paths), schedule)
+            height, gradient, hessian = _log_density(estimate, points[paths], schedule)
             strides[paths[height < heights[paths] - _NOISE * (1 + np.abs(height))]] /= 2
-            heights[paths] = height
-            steps = _steps(gradient, hessian, strides[paths])
-            travelled[paths] += steps
+            curvatures, axes = np.linalg.eigh(hessian)
+            heights[paths], bends[paths] = height, curvatures[:, -1]
+            steps = _steps(gradient, curvatures, axes, strides[paths])
+            points[paths] = _moved(points[paths], steps)
             moving.append(paths[np.abs(steps).max(axis=1) > _ARRIVED])
         active = np.concatenate(moving)
-        first, groups = _cells(positions(active), _SAME_PATH)
+        if not len(active):
+            break
+        first, groups = _cells(points[active], _SAME_PATH if len(active) < _CROWD else _CROWD_CELL)
         leader[active] = active[first][groups]
         active = active[first]
-    if len(active):
-        warn(
-            f"Mean shift did not converge from {len(active)} points in {MAX_PASSES} passes, so "
-            "some modes may be spurious. The estimate is nearly flat there: try a wider bandwidth."
-        )
 
     while (leader != leader[leader]).any():
         leader = leader[leader]
     ends, end_of = np.unique(leader, return_inverse=True)
-    first, groups = _neighbours(positions(ends))
-    peaks = ends[first]
-    return starts[peaks] + estimate.whitening.undo(travelled[peaks]), groups[end_of]
+    first, groups = _neighbours(points[ends])
+    if len(active) or (bends[ends[first]] > -_FLAT).sum() > 1:
+        warn(
+            "Mean shift did not converge to separate peaks: the estimate is flat to rounding error "
+            "in places, so some of the modes are arbitrary points of a plateau or a ridge."
+        )
+    return estimate.unwhiten(points[ends[first]]), groups[end_of]
+
+
+def _moved(points: FloatArray, steps: FloatArray) -> FloatArray:
+    """Points in double-double plus steps, so that a path keeps its digits at any offset."""
+    high, low = np.hsplit(points, 2)
+    total = high + steps
+    seen = total - high
+    low = low + ((high - (total - seen)) + (steps - seen))
+    high = total + low
+    return np.hstack([high, low - (high - total)])
 
 
 def _log_density(
@@ -121,16 +127,17 @@ def _log_density(
     return np.log(sums[:, 0]) - offsets, gradient, hessian
 
 
-def _steps(gradient: FloatArray, hessian: FloatArray, strides: FloatArray) -> FloatArray:
+def _steps(
+    gradient: FloatArray, curvatures: FloatArray, axes: FloatArray, strides: FloatArray
+) -> FloatArray:
     """The sum of 2^k steps of mean shift on the quadratic model, for the largest k within reach.
 
     Near a mode every k is within reach, and the limit is Newton's step.
     """
-    curvatures, axes = np.linalg.eigh(hessian)
     steps = np.einsum("pab,pa->pb", axes, gradient)
     steps[np.abs(steps) < _NOISE] = 0
     # From a saddle or a trough mean shift would never move, but it is not a mode.
-    stuck = (curvatures[:, -1] > _ARRIVED) & (steps[:, -1] == 0)
+    stuck = (curvatures[:, -1] > _FLAT) & (steps[:, -1] == 0)
     steps[stuck, -1] = _NOISE
     growth, within = np.maximum(1 + curvatures, 0), np.arange(len(steps))
     for _ in range(60):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 Objective = Callable[["FloatArray"], tuple[float, "FloatArray"]]
 
-MAX_ROUNDS = 40
+MAX_ROUNDS = 60
 _RADIUS = 0.7  # one round can halve or double the kernel's width
 _STATIONARY = 1e-5
 _COLLAPSED = 1e-6
@@ -64,7 +65,12 @@ def minimise(criterion: Criterion, root: FloatArray, *, diagonal: bool = False) 
         np.fill_diagonal(slopes, slopes.diagonal() * matrix.diagonal())
         return value, slopes[free]
 
+    def stop_at_the_edge(parameters: FloatArray) -> None:
+        if next(iterations) >= 3 and (np.abs(parameters) >= radii).any():
+            raise StopIteration  # the minimum is further on, so polishing here would be wasted
+
     for _ in range(MAX_ROUNDS):
+        iterations = itertools.count()
         result = minimize(
             pulled_back,
             np.zeros(len(radii)),
@@ -72,7 +78,8 @@ def minimise(criterion: Criterion, root: FloatArray, *, diagonal: bool = False) 
             method="L-BFGS-B",
             jac=True,
             bounds=np.column_stack([-radii, radii]),
-            options={"gtol": 1e-7, "ftol": 0, "maxcor": 30, "maxiter": 100, "maxls": 8},
+            callback=stop_at_the_edge,
+            options={"gtol": 2e-7, "ftol": 1e-14, "maxcor": 30, "maxiter": 100, "maxls": 8},
         )
         root = root @ step(result.x)
         slope = np.abs(result.jac).max()

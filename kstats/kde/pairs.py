@@ -11,7 +11,7 @@ import numpy as np
 
 from kstats._native import kde as kernels
 from kstats.kde.sample import middle
-from kstats.kde.sums import Schedule, log_weights, pack, partial_sums
+from kstats.kde.sums import Schedule, pack, partial_sums
 from kstats.kde.whitening import Whitening
 from kstats.normal.indices import multi_indices
 from kstats.normal.recursion import Recursion, recursion_for_total
@@ -44,12 +44,8 @@ class Pairs:
     def within(cls, values: FloatArray, weights: FloatArray) -> list[Pairs]:
         """All ordered pairs, for an even kernel: i < j counted twice, and i = j."""
         distinct = cls(values, 2 * weights, values, weights, triangle=True)
-        return [distinct, cls.coincident(values.shape[1], float(weights @ weights))]
-
-    @classmethod
-    def coincident(cls, d: int, weight: float) -> Pairs:
-        """One difference of zero."""
-        return cls.lags(np.zeros((1, d)), np.array([weight]))
+        own = max(weights @ weights, np.finfo(float).tiny)
+        return [distinct, cls.lags(np.zeros((1, values.shape[1])), np.array([own]))]
 
     @classmethod
     def lags(cls, lags: FloatArray, weights: FloatArray, blur: FloatArray | None = None) -> Pairs:
@@ -73,9 +69,11 @@ class Pairs:
         self, summand: kernels.Summand, whitening: Whitening, schedule: Schedule
     ) -> FloatArray:
         """The weighted sum of each output over the pairs."""
-        rows = whitening.points(self.rows, self._centre)
-        points = rows if self.triangle else whitening.points(self.points, self._centre)
-        offsets, packed = log_weights(self.point_weights), pack(rows, self.row_weights)
+        wide = self.blur is None  # beside the error of binning, doubles are exact enough
+        rows = whitening.points(self.rows, self._centre, wide=wide)
+        points = rows if self.triangle else whitening.points(self.points, self._centre, wide=wide)
+        points = np.ascontiguousarray(points)
+        offsets, packed = np.log(self.point_weights), pack(rows, self.row_weights)
         total = np.zeros(summand.outputs)
         tasks = partial_sums(summand, points, offsets, packed, schedule, triangle=self.triangle)
         for _, sums in tasks:
@@ -131,8 +129,30 @@ class Roughness:
             whitening, lengths = whitening.along_axes_of(self.metric)
         eigenvalues = (lengths / lengths[0]) ** 2
         sums = pairs.total(kernels.Laplacians(eigenvalues, r, products), whitening, self.schedule)
-        log_factor = whitening.log_peak + math.lgamma(r + 1) + r * math.log(2)
-        return sums, log_factor + 2 * r * math.log(lengths[0]), eigenvalues, whitening.matrix
+        return sums, _log_factor(whitening, r, lengths[0]), eigenvalues, whitening.matrix
+
+
+def roughness_at_zero(
+    bandwidth: FloatArray, r: int, metric: FloatArray
+) -> tuple[float, FloatArray]:
+    """(−Δ)^r φ_G(0) and its gradient in G: `Roughness` for a difference of zero, in closed form.
+
+    The value is φ_G(0)·2^r·r! times the coefficient of s^r in ∏ (1 − sλ_a)^(−1/2).
+    """
+    whitening = Whitening.of(bandwidth)
+    axes, lengths, _ = np.linalg.svd(whitening.matrix @ metric)
+    powers = (lengths / lengths[0]) ** (2 * np.arange(r + 1)[:, None])
+    cumulants, moments = powers.sum(axis=1) / 2, np.ones(r + 1)
+    for k in range(1, r + 1):
+        moments[k] = cumulants[k:0:-1] @ moments[:k] / k
+    factor = math.exp(_log_factor(whitening, r, lengths[0]))
+    whiten = axes.T @ whitening.matrix
+    return factor * moments[r], -factor / 2 * (whiten.T * (moments[::-1] @ powers)) @ whiten
+
+
+def _log_factor(whitening: Whitening, r: int, longest: float) -> float:
+    """What turns the kernels' m_r, with the largest eigenvalue scaled to 1, into (−Δ)^r φ."""
+    return whitening.log_peak + math.lgamma(r + 1) + r * (math.log(2) + 2 * math.log(longest))
 
 
 def whitened_functional(

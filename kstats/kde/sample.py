@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,13 @@ class Sample:
     def size(self) -> float:
         """The number of equally weighted rows that would be as informative (Kish)."""
         return 1 / float(self.weights @ self.weights)
+
+    @functools.cached_property
+    def support(self) -> tuple[FloatArray, FloatArray]:
+        """The rows that have any weight, and their weights."""
+        if self.weights.all():
+            return self.values, self.weights
+        return self.values[self.weights > 0], self.weights[self.weights > 0]
 
 
 def as_sample(data: Any, weights: Any, numeric_only: bool) -> Sample:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kstats._parallel import chunks
 from kstats.kde.sample import Sample, middle
 
 if TYPE_CHECKING:
@@ -30,9 +31,7 @@ class Sphered:
     @classmethod
     def of(cls, sample: Sample) -> Sphered:
         """Sphere a sample, or say why its covariance is singular."""
-        values, weights, size = sample.values, sample.weights, sample.size
-        if not weights.all():
-            values, weights = values[weights > 0], weights[weights > 0]
+        (values, weights), size = sample.support, sample.size
         n, d = values.shape
         if n <= d:
             hint = " Each row must be one observation." if n < d else ""
@@ -56,16 +55,23 @@ class Sphered:
         columns -= (columns @ weights)[:, None]
 
         def covariance() -> FloatArray:
-            products = [columns @ (line * weights) for line in columns]
-            return np.asarray(np.multiply(products, size / (size - 1)))
+            parts = chunks(n, 2**14)  # small enough for the weighted copy to stay in the cache
+            products = [(columns[:, rows] * weights[rows]) @ columns[:, rows].T for rows in parts]
+            return np.asarray(np.sum(products, axis=0) * (size / (size - 1)))
+
+        def divide(root: FloatArray) -> None:
+            inverse = np.linalg.inv(root)
+            for rows in chunks(n, 2**14):
+                columns[:, rows] = inverse @ columns[:, rows]
 
         spread = covariance()
         least = _check_independent(spread, sample)
         factor = np.asarray(np.linalg.cholesky(spread), dtype=np.float64)
-        columns = np.linalg.inv(factor) @ columns
+        divide(factor)
         if least < 1e-4:  # the covariance lost digits in its thin direction: a second pass has them
-            correction = np.linalg.cholesky(covariance())
-            factor, columns = factor @ correction, np.linalg.inv(correction) @ columns
+            correction = np.asarray(np.linalg.cholesky(covariance()), dtype=np.float64)
+            divide(correction)
+            factor = factor @ correction
         return cls(columns.T, weights, size, factor, exponents)
 
     def metric(self, standardize: bool) -> FloatArray:

@@ -47,14 +47,8 @@ def scheduled(workers: Any, progress: bool, description: str) -> Iterator[Schedu
         yield Schedule(threads, ticks)
 
 
-def log_weights(weights: FloatArray) -> FloatArray:
-    """The logarithms of weights that may be zero."""
-    with np.errstate(divide="ignore"):
-        return np.log(weights)
-
-
 def pack(whitened: FloatArray, weights: FloatArray) -> FloatArray:
-    """Whitened rows as the kernels read them: a line for each coordinate, and one of weights."""
+    """Whitened rows of positive weight, as the kernels read them: see kde_tile in kde_sums.h."""
     n, lines = whitened.shape
     reach = float(np.abs(whitened).max())
     what = "The distance of a row from the others, in bandwidths,"
@@ -66,12 +60,14 @@ def pack(whitened: FloatArray, weights: FloatArray) -> FloatArray:
         )
     # Lines start on a cache line, and a spare block keeps them out of each other's cache sets.
     width = -(-n // kernels.BLOCK) * kernels.BLOCK + kernels.BLOCK
-    space = np.zeros((lines + 1) * width + 8)
+    space = np.zeros((lines + 2) * width + 8)
     first = -space.ctypes.data // 8 % 8
-    packed = space[first : first + (lines + 1) * width].reshape(-1, width)
-    packed[:-1, :n] = whitened.T
-    packed[-1, :n] = -2 * log_weights(weights)
-    packed[-1, n:] = np.inf
+    packed = space[first : first + (lines + 2) * width].reshape(-1, width)
+    packed[:-2, :n] = whitened.T
+    packed[-2, :n] = -2 * np.log(weights)
+    packed[-2, n:] = np.inf
+    high = packed[: lines // 2]
+    packed[-1] = -(packed[-2] + np.einsum("ij,ij->j", high, high)) / 2
     return packed
 
 
@@ -105,11 +101,10 @@ def partial_sums(
         yield result
 
 
-def check_order(d: int, order: int) -> None:
+def check_order(d: int, order: int, instead: str = "Lower the order.") -> None:
     """Refuse to sum all the derivatives of an order that has too many."""
-    check_size(order, MAX_ORDER, "The order of the derivatives", "Lower the order.")
+    check_size(order, MAX_ORDER, "The order of the derivatives", instead)
     what = f"The number of partial derivatives up to order {order} in {d} dimensions"
-    instead = "Lower the order, or use fewer columns."
     check_size(math.comb(order + d, d), MAX_MULTI_INDICES, what, instead)
 
 

@@ -60,8 +60,11 @@ class Whitening:
         """Rows v_j in double-double, such that ∂/∂x_j is 2^exponents_j·v_j'∇ after whitening."""
         return np.ldexp(self.wide.swapaxes(0, 1), -exponents.astype(np.int32)[:, None, None])
 
-    def points(self, x: FloatArray, centre: FloatArray) -> FloatArray:
+    def points(self, x: FloatArray, centre: FloatArray, *, wide: bool = True) -> FloatArray:
         """W·(x − centre) for each row x: its high parts, then its low parts."""
+        if not wide:
+            high = self.matrix @ (x - centre).T
+            return np.vstack([high, np.zeros_like(high)]).T
         out = np.empty((len(x), 2 * len(centre)))
         for rows in chunks(len(x), 1 + 2**22 // len(centre) ** 2):
             out[rows] = kernels.whiten(x[rows], centre, self.wide)

@@ -18,9 +18,9 @@
 
 #if KS_TARGET == KS_AVX512
 
-/* e^x for |x| < 1e4. Here k is a multiple of 1/16, and a table held in two registers gives the
- * fractional power of two. That halves the degree of P. */
-KS_INLINE vec v_exp_reduced(vec x) {
+/* e^x for |x| < 1e4 in the lanes that are kept, and 0 in the others. Here k is a multiple of 1/16,
+ * and a table in two registers gives the fractional power of two. That halves the degree of P. */
+KS_INLINE vec v_exp_reduced(vec x, __mmask8 kept) {
     const vec first = {1.0, 1.0442737824274138, 1.0905077326652577, 1.1387886347566916,
                        1.189207115002721, 1.241857812073484, 1.2968395546510096,
                        1.3542555469368927};
@@ -36,17 +36,18 @@ KS_INLINE vec v_exp_reduced(vec x) {
     p = v_fma(p, r, v_set(0.16666666665296223));
     p = v_fma(p, r, v_set(0.5));
     p = v_fma(p, r, v_set(1.0));
-    return _mm512_scalef_pd(v_fma(p * r, power, power), k); /* scales by 2^floor(k) */
+    return _mm512_maskz_scalef_pd(kept, v_fma(p * r, power, power), k); /* scales by 2^floor(k) */
 }
 
 /* e^x for any x, subnormal results included. NaN gives NaN. */
-KS_INLINE vec v_exp(vec x) { return v_exp_reduced(v_min(v_set(710), v_max(v_set(-746), x))); }
+KS_INLINE vec v_exp(vec x) {
+    return v_exp_reduced(v_min(v_set(710), v_max(v_set(-746), x)), 0xFF);
+}
 
 /* e^x for x ≤ 709, but 0 unless x > least, where least ≥ −708. Faster than v_exp, and it keeps
  * subnormals, which are a hundred times slower than other numbers, out of what follows. */
 KS_INLINE vec v_exp_flushed(vec x, double least) {
-    __mmask8 kept = _mm512_cmp_pd_mask(x, v_set(least), _CMP_GT_OQ);
-    return _mm512_maskz_mov_pd(kept, v_exp_reduced(v_max(x, v_set(least))));
+    return v_exp_reduced(x, _mm512_cmp_pd_mask(x, v_set(least), _CMP_GT_OQ));
 }
 
 #else
@@ -82,9 +83,8 @@ KS_INLINE vec v_exp(vec x) {
 }
 
 KS_INLINE vec v_exp_flushed(vec x, double least) {
-    vec rounded, value = v_exp_reduced(x, &rounded);
-    vmask kept = x > least;
-    return v_select(kept, value, v_set(0)) * v_select(kept, v_power_of_two(rounded), v_set(0));
+    vec rounded, value = v_exp_reduced(v_max(x, v_set(least)), &rounded);
+    return v_select(x > least, value * v_power_of_two(rounded), v_set(0));
 }
 
 #endif

@@ -1,0 +1,151 @@
+"""Kernel sums beside SciPy, and V-statistics and bandwidth selectors beside R's ks."""
+
+import math
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+import kstats
+from benchmarks.measure import Accuracy, Speed, best_times, peak_memory, relative_error, run_r
+from tests.kde import definitions, oracle
+from tests.reference import load
+
+TITLE = "Kernel estimates"
+
+BANDWIDTH = np.array([[0.1, 0.03], [0.03, 0.08]])
+
+
+def two_clusters(n, d, seed=0):
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(n, d)) @ np.linalg.cholesky(0.5 + np.eye(d) / 2).T
+    return rows + 3 * (rng.random((n, 1)) < 0.4) * (-1.0) ** np.arange(d)
+
+
+def speed():
+    yield from _v_statistics()
+    yield from _densities()
+    yield from _selectors()
+    yield _large_plug_in()
+
+
+def _in_ks(call, **inputs):
+    """The time and the value of a call in R, made once: ks takes seconds."""
+    code = f"x <- input$x; list(best_time(function() value <<- {call}, 0.01), value)"
+    return run_r("ks", f"value <- NULL; {code}", **inputs) or (None, None)
+
+
+def _v_statistics():
+    x = two_clusters(10_000, 2)
+    for r in (0, 2, 4):
+        ours = partial(kstats.v_statistic, x, BANDWIDTH, r)
+        theirs, _ = _in_ks(f"ks:::Qr(x, Sigma = input$G, deriv.order = {2 * r})", x=x, G=BANDWIDTH)
+        yield Speed(f"Q_{r}, n = 1e4, d = 2, exact", *best_times(ours), "ks:::Qr", theirs, 20)
+    memory = peak_memory(partial(kstats.v_statistic, x, BANDWIDTH, 4))
+    yield Speed("Memory of Q_4, n = 1e4, d = 2", memory, "the data", x.nbytes, unit="B")
+
+
+def _densities():
+    for d in (1, 2, 3):
+        x, points = two_clusters(10_000, d), two_clusters(10_000, d, seed=1)
+        peer = stats.gaussian_kde(x.T)
+        kde = kstats.GaussianKDE(x, peer.covariance)
+        ours, theirs = best_times(partial(kde.pdf, points), partial(peer, points.T), budget=0.7)
+        kernel = oracle.Kernel(peer.covariance)
+        truth = float(sum(kernel.terms(kernel.partial([0] * d), points[0], x)))
+        errors = (relative_error(value, truth) for value in (kde.pdf(points[0]), peer(points[0])))
+        case = f"Density, 1e4 points by 1e4 rows, d = {d}"
+        yield Speed(case, ours, "scipy.stats.gaussian_kde", theirs, 10, *errors)
+
+
+def _selectors():
+    """Each error is how far that side's criterion lies above the lower of the two."""
+    for method, peer in (("pi", "Hpi"), ("scv", "Hscv")):
+        for d in (2, 3):
+            x = two_clusters(1000, d)
+            select = partial(kstats.select_bandwidth, x, method)
+            theirs, their_choice = _in_ks(f"{peer}(x)", x=x)
+            errors = ()
+            if theirs is not None:
+                criterion = definitions.criterion(x, method, 0, 2)
+                values = np.array([criterion(select()), criterion(np.array(their_choice))])
+                errors = values / values.min() - 1
+            case = f"{method.upper()} bandwidth, n = 1,000, d = {d} (error: excess criterion)"
+            yield Speed(case, *best_times(select, budget=0.5), f"ks::{peer}", theirs, 20, *errors)
+
+
+def _large_plug_in():
+    # Both sides draw their own sample of one law, since a million rows are slow to pass as JSON.
+    code = """
+    x <- matrix(rnorm(2e6), ncol = 2) %*% chol(0.5 + diag(2) / 2)
+    x <- x + 3 * outer(runif(1e6) < 0.4, c(1, -1))
+    best_time(function() Hpi(x, binned = TRUE), 2)
+    """
+    ours = best_times(partial(kstats.select_bandwidth, two_clusters(1_000_000, 2), binned=True))
+    return Speed("PI bandwidth, n = 1e6, d = 2, binned", *ours, "ks::Hpi", run_r("ks", code), 5)
+
+
+def accuracy():
+    yield from _exact_sums()
+    errors = [
+        _matrix_error(
+            kstats.select_bandwidth(case["data"], case["method"], case["r"], case["stages"]),
+            np.array(case["value"]),
+        )
+        for case in load("normal/kde")
+        if case["kind"] == "bandwidth"
+    ]
+    yield Accuracy("Reference bandwidths, all four methods", 1e-4, max(errors))
+    for d in (1, 2, 3):
+        yield from _binned(d)
+
+
+def _exact_sums():
+    derivatives, sums = [], []
+    for seed in range(60):
+        rng, d = np.random.default_rng(seed), 1 + seed % 6
+        data, bandwidth, weights, points = oracle.hard_case(rng, d, 4)
+        kernel, kde = oracle.Kernel(bandwidth), kstats.GaussianKDE(data, bandwidth, weights=weights)
+        order = rng.multinomial(rng.integers(2 + 24 // d), np.full(d, 1 / d))
+        polynomial, r = kernel.partial(order), int(order.sum()) // 2
+        for point, value in zip(points, kde.derivative(points, order), strict=True):
+            derivatives.append(oracle.error(value, kernel.terms(polynomial, point, data, weights)))
+        terms = kernel.pair_terms(kernel.laplacian(r), data, weights)
+        sums.append(oracle.error(kstats.v_statistic(data, bandwidth, r, weights=weights), terms))
+    hard = "d = 1 to 6, with far points, offsets, mixed scales and ties"
+    yield Accuracy(f"Density and derivatives, {hard}", 1e-10, max(derivatives))
+    yield Accuracy(f"Q_r, {hard}", 1e-10, max(sums))
+
+
+def _binned(d):
+    """Binned against exact sums, near the size at which the selectors begin to bin."""
+    n, rng = 10_001, np.random.default_rng(d)
+    samples = {
+        "two clusters": two_clusters(n, d),
+        "lognormal": rng.lognormal(size=(n, d)),
+        "Student's t with 2 degrees of freedom": rng.standard_t(2, size=(n, d)),
+        "rounded": two_clusters(n, d).round(1),
+    }
+    plug_in, smoothed, density, sums = [], [], [], []
+    for x in samples.values():
+        exact = kstats.select_bandwidth(x, binned=False)
+        plug_in.append(_matrix_error(kstats.select_bandwidth(x, binned=True), exact))
+        scv = partial(kstats.select_bandwidth, x[:2500], "scv")
+        smoothed.append(_matrix_error(scv(binned=True), scv(binned=False)))
+        kde = kstats.GaussianKDE(x, exact)
+        heights = kde.pdf(x[:2000])
+        density.append(np.abs(kde.pdf(x[:2000], binned=True) - heights).max() / heights.max())
+        for r in (0, 2):
+            q = partial(kstats.v_statistic, x, 2 * exact, r)
+            sums.append(relative_error(q(binned=True), q()))
+    where = f"d = {d}; clustered, skewed, heavy-tailed and rounded data"
+    yield Accuracy(f"Binned PI bandwidth, n = 1e4, {where}", 1e-2, max(plug_in))
+    yield Accuracy(f"Binned SCV bandwidth, n = 2,500, {where}", 1e-2, max(smoothed))
+    yield Accuracy(f"Binned Q_0 and Q_2, n = 1e4, {where}", 1e-2, max(sums))
+    yield Accuracy(f"Binned density over its peak, n = 1e4, {where}", 1e-2, max(density))
+
+
+def _matrix_error(value, truth):
+    """The largest relative error of the kernel's variance in any direction."""
+    ratios = np.linalg.eigvals(np.linalg.solve(truth, value))
+    return float(np.abs(ratios - 1).max()) if np.isfinite(ratios).all() else math.inf
