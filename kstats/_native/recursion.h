@@ -2,13 +2,17 @@
 
 #define KS_BATCH (2 * KS_LANES)
 
-/* out[p, k] = row_scale[p] · column_scale[k] · (node outputs[k] with the shifts of point p).
- * `work` holds KS_BATCH doubles for each node and each shift. */
+/* Entry j of point p is row_scale[p] · output_scale[j] · (node outputs[j] with the shifts of p),
+ * and out[p, k] is its entry columns[k]. `work` holds KS_BATCH doubles for each node, each shift
+ * and each output, and as many again so that it can start on a cache line. */
 static void KS(recur_points)(const int32_t *nodes, ptrdiff_t node_count, const int32_t *terms,
                              const double *shifts, ptrdiff_t n, ptrdiff_t d, const double *matrix,
-                             const int32_t *outputs, ptrdiff_t width, const double *row_scale,
-                             const double *column_scale, double *work, double *out) {
-    double *shift = work, *value = work + d * KS_BATCH;
+                             const int32_t *outputs, ptrdiff_t output_count,
+                             const double *row_scale, const double *output_scale,
+                             const int64_t *columns, ptrdiff_t width, double *work, double *out) {
+    double *shift = work + (-(uintptr_t)work % 64) / sizeof(double);
+    double *value = shift + d * KS_BATCH, *entries = value + node_count * KS_BATCH;
+    double scale[KS_BATCH] = {0};
     for (ptrdiff_t first = 0; first < n; first += KS_BATCH) {
         ptrdiff_t count = n - first < KS_BATCH ? n - first : KS_BATCH;
         for (ptrdiff_t j = 0; j < d; j++)
@@ -34,10 +38,15 @@ static void KS(recur_points)(const int32_t *nodes, ptrdiff_t node_count, const i
             v_store(value + node * KS_BATCH + KS_LANES, high);
         }
 
+        memcpy(scale, row_scale + first, count * sizeof(double));
+        for (ptrdiff_t j = 0; j < output_count; j++)
+            for (ptrdiff_t p = 0; p < KS_BATCH; p += KS_LANES)
+                v_store(entries + j * KS_BATCH + p,
+                        v_load(value + (ptrdiff_t)outputs[j] * KS_BATCH + p) * output_scale[j] *
+                            v_load(scale + p));
         for (ptrdiff_t p = 0; p < count; p++) {
-            double *row = out + (first + p) * width, scale = row_scale[first + p];
-            for (ptrdiff_t k = 0; k < width; k++)
-                row[k] = value[(ptrdiff_t)outputs[k] * KS_BATCH + p] * column_scale[k] * scale;
+            double *row = out + (first + p) * width;
+            for (ptrdiff_t k = 0; k < width; k++) row[k] = entries[columns[k] * KS_BATCH + p];
         }
     }
 }

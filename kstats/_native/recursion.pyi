@@ -15,7 +15,8 @@ def at_points(
     shifts: FloatArray,
     matrix: FloatArray,
     row_scale: FloatArray,
-    column_scale: FloatArray,
+    output_scale: FloatArray,
+    columns: IntArray,
     out: FloatArray,
 ) -> None: ...
 def scores(

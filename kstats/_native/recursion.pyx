@@ -20,8 +20,8 @@ cdef extern from *:
     #include "simd/each_target.h"
     static void (*const recur_points[])(
         const int32_t *, ptrdiff_t, const int32_t *, const double *, ptrdiff_t, ptrdiff_t,
-        const double *, const int32_t *, ptrdiff_t, const double *, const double *, double *,
-        double *) = KS_BUILDS(recur_points);
+        const double *, const int32_t *, ptrdiff_t, const double *, const double *,
+        const int64_t *, ptrdiff_t, double *, double *) = KS_BUILDS(recur_points);
     static void (*const score_points[])(
         const double *, ptrdiff_t, ptrdiff_t, const double *, const double *, const double *,
         double *, double *, double *) = KS_BUILDS(scores);
@@ -32,8 +32,8 @@ cdef extern from *:
     enum: KS_MAX_LANES
     void (*recur_points[3])(
         const int32_t *, Py_ssize_t, const int32_t *, const double *, Py_ssize_t, Py_ssize_t,
-        const double *, const int32_t *, Py_ssize_t, const double *, const double *, double *,
-        double *,
+        const double *, const int32_t *, Py_ssize_t, const double *, const double *,
+        const int64_t *, Py_ssize_t, double *, double *,
     ) noexcept nogil
     void (*score_points[3])(
         const double *, Py_ssize_t, Py_ssize_t, const double *, const double *, const double *,
@@ -73,17 +73,19 @@ def at_points(
     const double[:, ::1] shifts,
     const double[:, ::1] matrix,
     const double[::1] row_scale,
-    const double[::1] column_scale,
+    const double[::1] output_scale,
+    const int64_t[::1] columns,
     double[:, ::1] out,
 ):
-    """Fill out[p, k] with node outputs[k] for the shifts in row p, times both scales."""
+    """Fill out[p, k] with output columns[k] for the shifts in row p, times both scales."""
     cdef Py_ssize_t count = nodes.shape[0] - 1, d = shifts.shape[1]
-    cdef double[::1] work = np.empty((count + d) * 2 * KS_MAX_LANES)
+    cdef double[::1] work = np.empty((count + d + outputs.shape[0] + 1) * 2 * KS_MAX_LANES)
     cdef const int32_t *listed = &terms[0, 0] if terms.shape[0] else NULL
     with nogil:
         recur_points[active_target()](
             &nodes[0, 0], count, listed, &shifts[0, 0], shifts.shape[0], d, &matrix[0, 0],
-            &outputs[0], outputs.shape[0], &row_scale[0], &column_scale[0], &work[0], &out[0, 0],
+            &outputs[0], outputs.shape[0], &row_scale[0], &output_scale[0], &columns[0],
+            columns.shape[0], &work[0], &out[0, 0],
         )
 
 
@@ -222,13 +224,16 @@ cdef inline Wide normalised(Wide x) noexcept nogil:
 
 cdef inline Wide aligned(Wide x, int64_t exponent) noexcept nogil:
     cdef double scale = power_of_two(x.exponent - exponent)
-    return Wide(dd(x.value.hi * scale, x.value.lo * scale), x.bound * scale, exponent)
+    x.value.hi *= scale
+    x.value.lo *= scale
+    return Wide(x.value, x.bound * scale, exponent)
 
 
 cdef inline Wide widened(double hi, double lo) noexcept nogil:
-    cdef int exponent
-    hi = frexp(hi, &exponent)
-    return normalised(Wide(dd(hi, ldexp(lo, -exponent)), fabs(hi), exponent))
+    cdef int exponent = 0
+    cdef dd value = dd_from(frexp(hi, &exponent))
+    value.lo = ldexp(lo, -exponent)
+    return normalised(Wide(value, fabs(value.hi), exponent))
 
 
 cdef inline Wide wide_product(Wide a, Wide b) noexcept nogil:

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kstats._validation import as_covariance, as_integer, check_finite, frame_columns, real_array
+from kstats._validation import (
+    as_covariance,
+    as_integer,
+    check_finite,
+    frame_columns,
+    numeric_part,
+    real_array,
+)
 from kstats.laws.law import Law
 from kstats.laws.parameters import Rows, Variables, as_parameters, read_only
 from kstats.normal import moments
@@ -356,7 +363,8 @@ def sample_normal(
     frame: pd.DataFrame, *, skipna: bool = True, numeric_only: bool = False
 ) -> MultivariateNormal:
     """The law with the mean and the unbiased covariance of a frame's complete rows."""
-    labels, columns = frame_columns(frame, numeric_only)
+    frame = numeric_part(frame) if numeric_only else frame
+    labels, columns = frame.columns, frame_columns(frame)
     if not columns:
         raise ValueError("The frame has no numeric column to fit a normal law to.")
     values = np.array([real_array(column, "data") for column in columns]).T

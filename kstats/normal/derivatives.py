@@ -102,7 +102,8 @@ def _evaluate(
     """The Hermite polynomials, or with the density and a sign, its derivatives."""
     sequence = entries.sequence
     matrix = -density.precision[:, sequence[:, None], sequence]
-    column_exponents = -(entries.indices + with_density) @ density.units
+    output_exponents = -(entries.indices + with_density) @ density.units
+    picked = slice(None) if np.array_equal(sequence, range(points.shape[1])) else sequence
     out = np.empty((len(points), len(entries.columns)))
     for rows in _batches(len(points), entries):
         scores, forms = density.scores(points[rows])
@@ -116,9 +117,9 @@ def _evaluate(
         _fill(
             out[rows],
             entries,
-            _Inputs(scores.take(sequence, axis=2), matrix, density.condition, valid),
+            _Inputs(scores[:, :, picked], matrix, density.condition, valid),
             functools.partial(_exactly, density, points[rows], sequence),
-            (scale, exponents, column_exponents),
+            (scale, exponents, output_exponents),
         )
         if not valid.all():
             vanishes = with_density & ~np.isnan(forms[0, ~valid, None])
@@ -238,7 +239,7 @@ class _Inputs:
 def _batches(count: int, entries: Entries) -> list[slice]:
     """Batches of points that stay in the cache, and let Ctrl-C through."""
     work = len(entries.recursion.terms) + len(entries.columns) + entries.indices.shape[1] ** 2
-    return chunks(count, min(4096, 1 + 2**22 // work))
+    return chunks(count, min(4096, 1 + 2**23 // work))
 
 
 def _fill(
@@ -253,24 +254,25 @@ def _fill(
     `scales` has a mantissa and an exponent for each row, and an exponent for each output.
     """
     recursion, columns = entries.recursion, entries.columns
-    scale, row_exponents, column_exponents = scales
+    scale, row_exponents, output_exponents = scales
     pending = inputs.valid
     reach = 2.0 ** (_PLAIN_EXPONENT / max(recursion.degree, 1) / 2)
     variances = np.abs(inputs.matrix[0].diagonal())
     if (
         recursion.degree <= _PLAIN_ORDER
-        and np.abs(column_exponents).max() < _PLAIN_EXPONENT
+        and np.abs(output_exponents).max() < _PLAIN_EXPONENT
         and ((variances < reach**2) & ((variances > reach**-2) | (variances == 0))).all()
     ):
         shifts = np.ascontiguousarray(inputs.shifts[0])
         kernels.at_points(
             recursion.nodes,
             recursion.terms,
-            recursion.outputs[columns],
+            recursion.outputs,
             shifts,
             np.ascontiguousarray(inputs.matrix[0]),
             combine(scale, row_exponents),
-            combine(np.ones(len(columns)), column_exponents[columns]),
+            combine(np.ones(len(output_exponents)), output_exponents),
+            columns,
             out,
         )
         in_range = np.abs(row_exponents) < _PLAIN_EXPONENT
@@ -283,7 +285,7 @@ def _fill(
     values, exponents = recursion.accurately(
         inputs.shifts[:, rows], inputs.matrix, lambda row: rationals(rows[row]), inputs.condition
     )
-    exponents += row_exponents[rows, None] + column_exponents
+    exponents += row_exponents[rows, None] + output_exponents
     values = combine(values * scale[rows, None], exponents)
     if np.isinf(values).any():
         warn("A value is too large for a double, and is given as infinite.", RuntimeWarning)

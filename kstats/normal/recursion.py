@@ -84,9 +84,10 @@ class Recursion:
         """
         out = np.empty((len(shifts), len(self.outputs)))
         shifts, matrix = np.ascontiguousarray(shifts), np.ascontiguousarray(matrix)
+        columns = np.arange(len(self.outputs), dtype=np.int64)
         steps, ones = (self.nodes, self.terms, self.outputs), np.ones(max(out.shape))
         for rows in chunks(len(out), 16 + 10**8 // (len(self.terms) + len(self.outputs))):
-            kernels.at_points(*steps, shifts[rows], matrix, ones, ones, out[rows])
+            kernels.at_points(*steps, shifts[rows], matrix, ones, ones, columns, out[rows])
         return out
 
     def accurately(
