@@ -11,7 +11,7 @@ from kstats._accuracy import AccuracyWarning
 from kstats._native import simd_target
 
 if TYPE_CHECKING:
-    from kstats import combinatorics
+    from kstats import combinatorics, wishart
     from kstats.combinatorics import cumulants_to_moments, moments_to_cumulants
     from kstats.cumulants import (
         PowerSums,
@@ -105,6 +105,7 @@ __all__ = [
     "symmetrizer",
     "truncated_moment",
     "v_statistic",
+    "wishart",
 ]
 
 

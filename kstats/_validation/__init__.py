@@ -13,6 +13,7 @@ from kstats._validation.data import (
     column_name,
     frame_columns,
     numeric_array,
+    numeric_part,
     real_array,
     real_table,
 )
@@ -36,6 +37,7 @@ __all__ = [
     "column_name",
     "frame_columns",
     "numeric_array",
+    "numeric_part",
     "position",
     "real_array",
     "real_table",

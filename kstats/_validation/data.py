@@ -58,7 +58,7 @@ def numeric_array(data: Any, name: str, *, way_out: str = "") -> NDArray[Any]:
         missing = np.ma.getmaskarray(data)
         filled = np.where(missing, 0, data.data) if data.dtype == object else data.data
         return _with_missing(numeric_array(filled, name, way_out=way_out), missing)
-    array = _as_ndarray(data, name)
+    array = as_ndarray(data, name)
     if array.dtype.kind in "biuf":
         if array.dtype.isnative and array.flags.aligned:
             return array
@@ -76,16 +76,16 @@ def real_array(data: Any, name: str) -> FloatArray:
         raise ValueError(f"{name} holds a number too large for a double.") from None
 
 
-def frame_columns(
-    frame: pd.DataFrame, numeric_only: bool = False
-) -> tuple[pd.Index, list[NDArray[Any]]]:
-    """The labels of a frame's columns, and each column as a `numeric_array`."""
-    if numeric_only:
-        frame = frame.iloc[:, [i for i, kind in enumerate(frame.dtypes) if _is_numeric(kind)]]
-    return frame.columns, [
-        numeric_array(column, column_name(label), way_out=_LEAVE_OUT)
-        for label, column in frame.items()
-    ]
+def numeric_part(frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns that ``numeric_only=True`` keeps: as in pandas, by their dtype."""
+    return frame.iloc[:, [j for j, dtype in enumerate(frame.dtypes) if _is_numeric(dtype)]]
+
+
+def frame_columns(data: pd.DataFrame | pd.Series) -> list[NDArray[Any]]:
+    """Each column as a `numeric_array`."""
+    if isinstance(data, pd.Series):
+        return [numeric_array(data, "data")]
+    return [numeric_array(x, column_name(label), way_out=_LEAVE_OUT) for label, x in data.items()]
 
 
 def real_table(data: Any, name: str = "data", *, numeric_only: bool = False) -> Table:
@@ -94,8 +94,7 @@ def real_table(data: Any, name: str = "data", *, numeric_only: bool = False) -> 
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
-        if numeric_only:
-            data = data.iloc[:, [i for i, kind in enumerate(data.dtypes) if _is_numeric(kind)]]
+        data = numeric_part(data) if numeric_only else data
         return Table(real_array(data, name), data.columns, data.index)
     values = real_array(data, name)
     if values.ndim not in (1, 2):
@@ -132,7 +131,8 @@ def from_polars(data: Any) -> Any:
     return pd.Series(values, name=data.name or None, copy=False)
 
 
-def _as_ndarray(data: Any, name: str) -> NDArray[Any]:
+def as_ndarray(data: Any, name: str) -> NDArray[Any]:
+    """`numpy.asarray`, but with clear errors and no change to the numbers in a list."""
     if isinstance(data, (Mapping, Set, Iterator)):
         raise TypeError(f"{name} must be an array or a sequence, not a {type(data).__name__}.")
     try:

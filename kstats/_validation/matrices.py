@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kstats._validation.data import check_finite, real_array
+from kstats._validation.data import as_ndarray, check_finite, real_array
 from kstats._validation.labels import by_label
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def as_square(
         )
         matrix = matrix.iloc[rows, columns]
     values: NDArray[Any]
-    if allow_complex and np.iscomplexobj(matrix):
+    if allow_complex and np.iscomplexobj(as_ndarray(matrix, name)):
         values = np.asarray(matrix, dtype=np.complex128)
     else:
         values = real_array(matrix, name)

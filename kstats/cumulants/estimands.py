@@ -42,10 +42,10 @@ def covariance(r: Any, s: Any) -> Estimand:
     return _checked("covariance", ((max(pair),), (min(pair),)))
 
 
-def joint(
+def in_place(
     kind: Kind, factors: Any, columns: int | None, labels: pd.Index | None = None, *, many: bool
-) -> tuple[Estimand, list[int]]:
-    """An estimand on just the columns that it uses, and their positions.
+) -> Estimand:
+    """An estimand of several variables, with an entry for every column.
 
     `factors` is one order per column or a mapping by label; with `many`, a list of those.
     """
@@ -58,8 +58,16 @@ def joint(
         columns = len(indices[0])
         if not any(indices[-1]):
             raise ValueError(f"{name} must be positive for at least one variable.")
-    pattern, used = Estimand(kind, tuple(indices)).pattern()
-    return _checked(*pattern), used
+    estimand = Estimand(kind, tuple(indices))
+    _checked(*estimand.pattern()[0])
+    return estimand
+
+
+def joint(
+    kind: Kind, factors: Any, columns: int, labels: pd.Index | None = None, *, many: bool
+) -> tuple[Estimand, list[int]]:
+    """The same on just the columns that it uses, and their positions."""
+    return in_place(kind, factors, columns, labels, many=many).pattern()
 
 
 @lru_cache(maxsize=1024)

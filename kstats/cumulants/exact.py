@@ -86,10 +86,9 @@ def _running_sums(
         first, last = np.searchsorted(marks, [rows.start, rows.stop - 1], side="right")
         pieces = np.append(0, marks[first:last] - rows.start)
         terms = [weights.astype(np.int64).astype(object)]
-        terms += [None] * (len(sums.place) - 1)
         for v, (parent, j) in enumerate(sums.parents):
             if v:
-                terms[v] = terms[parent] * columns[j]
+                terms.append(terms[parent] * columns[j])
             totals[first : last + 1, v] += np.add.reduceat(terms[v], pieces)
     return np.cumsum(totals, axis=0)
 
@@ -109,7 +108,7 @@ def _from_sums(estimands: Estimands, sums: Lattice, power_sums: list[int]) -> li
                 top(n) * math.prod(centred[sums.place[block]] for block in blocks)
                 for blocks, top in formula.numerators.items()
             )
-            found[estimand] = sum(terms, fmpq()) / formula.denominator(n)
+            found[estimand] = fmpq(1, formula.denominator(n)) * sum(terms)
     return [found.get(estimand) for estimand in estimands]
 
 

@@ -10,9 +10,8 @@ True
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
-from kstats._validation import as_integer, as_multi_index
+from kstats._validation import as_integer
 from kstats.cumulants import estimands
 from kstats.umbral.catalogue import check_formula
 from kstats.umbral.derivation import derive
@@ -67,23 +66,17 @@ def joint_kstat(order: Sequence[int]) -> Formula:
     >>> formula.joint_kstat((1, 1))
     (n*s1_1 - s0_1*s1_0)/(n*(n - 1))
     """
-    return _joint("cumulants", order, many=False)
+    return _formula(estimands.in_place("cumulants", order, None, many=False))
 
 
 def joint_hstat(order: Sequence[int]) -> Formula:
     """The unbiased estimator of a central product moment."""
-    return _joint("moment", order, many=False)
+    return _formula(estimands.in_place("moment", order, None, many=False))
 
 
 def joint_polykay(orders: Sequence[Sequence[int]]) -> Formula:
     """The unbiased estimator of a product of joint cumulants."""
-    return _joint("cumulants", orders, many=True)
-
-
-def _joint(kind: estimands.Kind, factors: Any, many: bool) -> Formula:
-    estimands.joint(kind, factors, None, many=many)  # checks them, but reorders the variables
-    indices = (as_multi_index(factor, None) for factor in (factors if many else [factors]))
-    return _formula(Estimand(kind, tuple(indices)))
+    return _formula(estimands.in_place("cumulants", orders, None, many=True))
 
 
 def _formula(estimand: Estimand) -> Formula:

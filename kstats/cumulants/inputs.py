@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from kstats._typing import FloatArray
 
 NanPolicy = Literal["propagate", "omit", "raise"]
+NAN_POLICIES = get_args(NanPolicy)
 
 
 def observations(
@@ -27,7 +28,7 @@ def observations(
     As in SciPy, masked entries are left out whatever the policy.
     """
     if nan_policy != "propagate":
-        as_choice(nan_policy, "nan_policy", ("propagate", "omit", "raise"))
+        as_choice(nan_policy, "nan_policy", NAN_POLICIES)
     values = readable(numeric_array(data, name), exact)
     masked = isinstance(data, np.ma.MaskedArray)
     if nan_policy == "raise" or (masked and nan_policy == "propagate"):

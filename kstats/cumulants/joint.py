@@ -51,7 +51,7 @@ def joint_kstat(
     >>> import kstats
     >>> table = [[1, 2], [2, 3], [4, 4], [8, 6], [9, 11]]
     >>> kstats.joint_kstat(table, (2, 1), exact=True)
-    Fraction(111, 5)
+    Fraction(1157, 60)
     """
     return _over("cumulants", order, False, table, nan_policy, weights, exact, workers)
 
@@ -72,7 +72,7 @@ def joint_hstat(
     >>> import kstats
     >>> table = [[1, 2], [2, 3], [4, 4], [8, 6], [9, 11]]
     >>> kstats.joint_hstat(table, (2, 2), exact=True)
-    Fraction(0, 1)
+    Fraction(2857, 15)
     """
     return _over("moment", order, False, table, nan_policy, weights, exact, workers)
 
@@ -98,7 +98,7 @@ def joint_polykay(
     >>> table = [[1, 2], [2, 3], [4, 4], [8, 6], [9, 11]]
     >>> variances = kstats.joint_polykay(table, [(2, 0), (0, 2)], exact=True)
     >>> variances - kstats.joint_polykay(table, [(1, 1), (1, 1)], exact=True)
-    Fraction(0, 1)
+    Fraction(2231, 60)
     """
     return _over("cumulants", orders, True, table, nan_policy, weights, exact, workers)
 

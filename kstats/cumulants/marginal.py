@@ -75,12 +75,12 @@ def kstat(
     >>> import kstats
     >>> x = [2, 3, 5, 7, 11, 13, 17]
     >>> kstats.kstat(x, [1, 2, 3]).round(4)
-    array([ 8.2857, 30.9048, 84.7143])
+    array([ 8.2857, 30.9048, 82.3429])
     >>> kstats.kstat(x, 6, exact=True)
-    Fraction(1263040, 7)
+    Fraction(6250387, 21)
     """
     wanted, many = estimands.orders("cumulants", n)
-    return _along(wanted, many, data, axis, nan_policy, keepdims, weights, exact, workers)
+    return along(wanted, many, data, axis, nan_policy, keepdims, weights, exact, workers)
 
 
 def hstat(
@@ -102,10 +102,10 @@ def hstat(
     --------
     >>> import kstats
     >>> kstats.hstat([2, 3, 5, 7, 11, 13, 17], 4, exact=True)
-    Fraction(30761, 21)
+    Fraction(149963, 105)
     """
     wanted, many = estimands.orders("moment", n)
-    return _along(wanted, many, data, axis, nan_policy, keepdims, weights, exact, workers)
+    return along(wanted, many, data, axis, nan_policy, keepdims, weights, exact, workers)
 
 
 def polykay(
@@ -130,10 +130,10 @@ def polykay(
     >>> import kstats
     >>> x = [2, 3, 5, 7, 11, 13, 17]
     >>> print(f"{kstats.kstat(x, 2) ** 2:.1f} {kstats.polykay(x, (2, 2)):.1f}")
-    955.1 816.0
+    955.1 830.1
     """
     wanted = (estimands.polykay(orders),)
-    return _along(wanted, False, data, axis, nan_policy, keepdims, weights, exact, workers)
+    return along(wanted, False, data, axis, nan_policy, keepdims, weights, exact, workers)
 
 
 def kstatvar(
@@ -160,7 +160,7 @@ def kstatvar(
     Fraction(649, 147)
     """
     wanted, many = estimands.orders("covariance", n)
-    return _along(wanted, many, data, axis, nan_policy, keepdims, weights, exact, workers)
+    return along(wanted, many, data, axis, nan_policy, keepdims, weights, exact, workers)
 
 
 def kstatcov(
@@ -183,13 +183,13 @@ def kstatcov(
     --------
     >>> import kstats
     >>> kstats.kstatcov([2, 3, 5, 7, 11, 13, 17], 1, 2, exact=True)
-    Fraction(593, 49)
+    Fraction(2882, 245)
     """
     wanted = (estimands.covariance(r, s),)
-    return _along(wanted, False, data, axis, nan_policy, keepdims, weights, exact, workers)
+    return along(wanted, False, data, axis, nan_policy, keepdims, weights, exact, workers)
 
 
-def _along(
+def along(
     wanted: Estimands,
     many: bool,
     data: Any,

@@ -125,7 +125,12 @@ def make_plan(estimands: Estimands, order: MultiIndex | None = None) -> Plan | N
         terms += [[sums.place[block] for block in term] for term in program.terms]
         coefficients.append(np.asarray(program.coefficients))
     monomials = [
-        (*parent, sum(index), any(exponent % 2 for exponent in index))
+        (
+            *parent,
+            sum(index),
+            sums.place[tuple(k - k % 2 for k in index)],
+            sums.place.get(tuple(k + k % 2 for k in index), 0),
+        )
         for parent, index in zip(sums.parents, sums.place, strict=True)
     ]
     kernel = Kernel(

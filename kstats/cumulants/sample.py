@@ -62,12 +62,12 @@ def readable(values: NDArray[Any], exact: bool = False) -> NDArray[Any]:
         return values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
     if values.dtype.kind == "u" and values.max(initial=0) < 2**63:
         return values.view(np.int64)
-    wide = values.astype(object)  # the largest unsigned integers, and extended precision
-    if values.dtype.kind == "f":
-        wide.flat = [
-            Fraction(*x.as_integer_ratio()) if np.isfinite(x) else float(x) for x in wide.flat
-        ]
-    return readable(wide, exact)
+    if values.dtype.kind == "u":
+        return readable(values.astype(object), exact)
+    extended = [
+        Fraction(*x.as_integer_ratio()) if np.isfinite(x) else float(x) for x in values.flat
+    ]
+    return readable(np.array(extended, object).reshape(values.shape), exact)
 
 
 def _from_objects(values: NDArray[Any]) -> NDArray[Any]:
@@ -80,7 +80,7 @@ def _from_objects(values: NDArray[Any]) -> NDArray[Any]:
 
 def _split(value: int | Fraction) -> complex | None:
     """Two doubles that add up to the value, if there are any."""
-    if abs(value) >= 2**1023:
+    if not -(2**1023) < value < 2**1023:
         return None
     high = float(value)
     rest = value - Fraction(high)

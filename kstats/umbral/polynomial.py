@@ -122,9 +122,9 @@ class Formula(Expression):
             collected[blocks] += top
         shared = denominator
         for top in collected.values():
-            shared = shared.gcd(top) if shared != 1 else shared
+            shared = shared if shared.is_one() else shared.gcd(top)
         return Formula(
-            {blocks: top // shared for blocks, top in collected.items() if top != 0},
+            {blocks: top // shared for blocks, top in collected.items() if top},
             denominator // shared,
             max(self.min_observations, other.min_observations),
         )

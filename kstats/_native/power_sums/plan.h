@@ -10,8 +10,11 @@
 
 #define KS_MAX_VARIABLES 10
 
-/* A monomial is its parent times one variable. `odd` is set if some exponent is. */
-typedef struct { int32_t parent, variable, degree, odd; } ks_monomial;
+/* A monomial is its parent times one variable. It is the geometric mean of `lower` and `upper`,
+ * which have even exponents and so bound the sum of its absolute values. Where the plan has no such
+ * monomials, `upper` is 0 and that sum is formed outright.
+ */
+typedef struct { int32_t parent, variable, degree, lower, upper; } ks_monomial;
 
 /* One step of a change of origin: sums[target] += offset[variable]·sums[source]. */
 typedef struct { int32_t target, source, variable; } ks_step;

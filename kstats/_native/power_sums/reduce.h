@@ -7,7 +7,8 @@
 #define KS_BLOCK 512     /* vectors in a block */
 #define KS_SHORT_RUN 1024
 #define KS_DITHERED_LEVELS 8 /* caps the credit for independent errors at a factor of 16 */
-#define KS_UNROLL(wide) (KS_LANES == 8 && !(wide) ? 8 : 4)
+#define KS_UNROLL(wide) (4 + 4 * (KS_LANES == 8) * (1 - (wide)))
+#define KS_EACH(k) KS_UNROLLED for (int k = 0; k < KS_UNROLL(wide); k++)
 #define reducer KS(reducer)
 
 typedef struct {
@@ -15,106 +16,134 @@ typedef struct {
     const ks_data *data;
     tile rows;
     vec *stack, *scratch;
-    int wide;
+    int wide, gaps; /* whether the last block had missing rows, as the next then likely has */
 } reducer;
 
-/* Count the rows of a block, and choose its centres and units. Returns whether any is NaN. */
-KS_INLINE int KS(survey)(const tile *t, int variables, ptrdiff_t vectors, double dither, state s,
-                         const int careful) {
-    int gaps = 0;
+/* Choose a block's centres and units from every `stride`-th of its vectors, and count those rows.
+ * Unless `careful`, rows have no weights, and a NaN gives a NaN centre.
+ */
+KS_INLINE void KS(survey)(const tile *t, int variables, ptrdiff_t vectors, ptrdiff_t stride,
+                          double dither, state s, const int careful) {
     for (int j = 0; j < variables; j++) {
-        vec total[4], count[4], low[4], high[4];
-        for (int k = 0; k < 4; k++) {
-            total[k] = count[k] = v_set(0);
-            low[k] = v_set(INFINITY);
-            high[k] = v_set(-INFINITY);
-        }
-        for (ptrdiff_t i = 0; i < vectors; i += 4)
-            for (int k = 0; k < 4; k++) {
-                vec x = v_load(t->x[j] + (i + k) * t->pitch[j]);
+        vec total[2] = {v_set(0), v_set(0)}, count[2] = {v_set(0), v_set(0)};
+        vec low[2] = {v_set(INFINITY), v_set(INFINITY)}, high[2] = {-low[0], -low[0]};
+        for (ptrdiff_t i = 0; i + stride < vectors; i += 2 * stride)
+            KS_UNROLLED for (int k = 0; k < 2; k++) {
+                vec x = v_load(t->x[j] + (i + k * stride) * t->pitch[j]), w = v_set(1);
                 low[k] = v_min(x, low[k]);
                 high[k] = v_max(x, high[k]);
-                if (careful) {
-                    vec w = t->weight ? v_load(t->weight + (i + k) * KS_LANES) : v_set(1);
-                    count[k] += v_select(x == x, w, v_set(0));
-                    x = v_select(x == x, x * w, v_set(0));
-                }
-                total[k] += x;
+                if (careful && t->weight) w = v_load(t->weight + (i + k * stride) * KS_LANES);
+                count[k] += careful ? v_select(x == x, w, v_set(0)) : w;
+                total[k] += careful ? v_select(x == x, x * w, v_set(0)) : x;
             }
-        vec n = careful ? (count[0] + count[1]) + (count[2] + count[3]) : v_set((double)vectors);
-        vec mean = ((total[0] + total[1]) + (total[2] + total[3])) / v_max(n, v_set(1));
-        vec least = v_select(n > 0, v_min(v_min(low[0], low[1]), v_min(low[2], low[3])), v_set(0));
-        vec most = v_select(n > 0, v_max(v_max(high[0], high[1]), v_max(high[2], high[3])), v_set(0));
-        gaps |= v_any(mean != mean);
+        vec n = count[0] + count[1], mean = (total[0] + total[1]) / v_max(n, v_set(1));
+        vec least = v_select(n > 0, v_min(low[0], low[1]), v_set(0));
+        vec most = v_select(n > 0, v_max(high[0], high[1]), v_set(0));
         vec centre = v_min(v_max(mean + (most - least) * dither, least), most);
         vec spread = v_max(most - centre, centre - least);
         if (t->residual[j]) spread += v_abs(centre) * 0x1p-52;
         s.centre[j] = centre + (least * 0.0 + most * 0.0); /* NaN if there is an infinity */
+        if (!careful) s.centre[j] += mean * 0.0;
         s.exponent[j] = v_exponent(spread);
         s.sum[0] = b_exact(n);
     }
-    return gaps;
 }
 
-/* Sum every monomial over a block. The inner loops stay in registers: each monomial is the one
- * before it times a variable, or else starts again from the one saved for an earlier variable.
+/* Add a few vectors of a monomial to its sum; and to its radius, for now, their absolute values. */
+KS_INLINE void KS(add_terms)(ball *sum, const pair *term, int absolute, const int wide) {
+#define KS_FOUR(t) KS(plus)(KS(plus)((t)[0], (t)[1], wide), KS(plus)((t)[2], (t)[3], wide), wide)
+    pair total = KS_FOUR(term);
+    if (KS_UNROLL(wide) == 8) total = KS(plus)(total, KS_FOUR(term + 4), wide);
+#undef KS_FOUR
+    total = KS(accumulate)((pair){sum->hi, sum->lo}, total, wide);
+    sum->hi = total.hi;
+    sum->lo = total.lo;
+    if (absolute) {
+        vec size = sum->radius;
+        KS_EACH(k) size += v_abs(term[k].hi);
+        sum->radius = size;
+    }
+}
+
+/* Sum every monomial over a block. The terms stay in registers: each monomial is the one before it
+ * times a variable, or else starts again from the one saved for an earlier variable.
+ *
+ * The flags are constants. `plain` rows are complete and unweighted; `single` means one variable.
  */
 KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vectors, state s,
-                             const int plain, const int wide) {
-    const int unroll = KS_UNROLL(wide), d = plan->variables, monomials = plan->monomials;
+                             const int plain, const int single, const int wide) {
+    const int d = single ? 1 : plan->variables, monomials = plan->monomials;
     const ks_monomial *monomial = plan->monomial;
-    pair deviation[KS_MAX_VARIABLES][8], saved[KS_MAX_VARIABLES][8], term[8];
+    const double *weight = plain ? NULL : t->weight;
+    pair deviation[KS_MAX_VARIABLES][8], saved[KS_MAX_VARIABLES][8], x[8], term[8];
     vec scale[KS_MAX_VARIABLES];
     for (int j = 0; j < d; j++) scale[j] = v_power_of_two(-s.exponent[j]);
     for (int v = 1; v < monomials; v++) s.sum[v] = b_exact(v_set(0));
-    for (int k = 0; k < unroll; k++) term[k] = (pair){v_set(0), v_set(0)};
+    KS_EACH(k) x[k] = term[k] = (pair){v_set(0), v_set(0)};
 
-    for (ptrdiff_t i = 0; i < vectors; i += unroll) {
-        for (int j = 0; j < d; j++)
-            for (int k = 0; k < unroll; k++) {
-                KS_PREFETCH((void *)((uintptr_t)t->x[j] + (i + k + KS_BLOCK) * t->pitch[j] * 8));
-                pair x = KS(deviation)(t, j, i + k, s.centre[j], scale[j], plain, wide);
-                deviation[j][k].hi = x.hi;
-                if (wide) deviation[j][k].lo = x.lo;
+#define KS_COPY(to, from) KS_EACH(k) { to[k].hi = from[k].hi; if (wide) to[k].lo = from[k].lo; }
+    for (ptrdiff_t i = 0; i < vectors; i += KS_UNROLL(wide)) {
+        for (int j = 0; j < d; j++) {
+            const ptrdiff_t pitch = t->pitch[j];
+            const double *at = t->x[j] + i * pitch;
+            const double *residual = plain || !t->residual[j] ? NULL : t->residual[j] + i * KS_LANES;
+            const vec centre = s.centre[j];
+            KS_EACH(k) {
+                if (k * KS_LANES % 8 == 0 || pitch != KS_LANES)
+                    KS_PREFETCH_FAR((void *)((uintptr_t)(at + k * pitch) + KS_BLOCK * 8 * pitch));
+                x[k] = KS(deviation)(v_load(at + k * pitch), residual ? residual + k * KS_LANES : NULL,
+                                     centre, scale[j], plain, wide);
             }
+            if (!single) KS_COPY(deviation[j], x)
+        }
         for (int v = 1; v < monomials; v++) {
-            const ks_monomial m = monomial[v];
-            const pair *x = deviation[m.variable];
-            if (m.parent == 0 && (plain || !t->weight)) {
-                for (int k = 0; k < unroll; k++) term[k] = x[k];
-            } else {
-                if (m.parent == 0)
-                    for (int k = 0; k < unroll; k++)
-                        term[k] = (pair){v_load(t->weight + (i + k) * KS_LANES), v_set(0)};
-                else if (m.parent != v - 1)
-                    for (int k = 0; k < unroll; k++) term[k] = saved[monomial[m.parent].variable][k];
-                for (int k = 0; k < unroll; k++) term[k] = KS(times)(term[k], x[k], wide);
-            }
-            if (m.variable < d - 1)
-                for (int k = 0; k < unroll; k++) {
-                    saved[m.variable][k].hi = term[k].hi;
-                    if (wide) saved[m.variable][k].lo = term[k].lo;
+            const ks_monomial *m = monomial + v;
+            if (!single) KS_COPY(x, deviation[m->variable])
+            if (single ? v == 1 : m->parent == 0) {
+                KS_COPY(term, x)
+                if (weight) KS_EACH(k) {
+                    pair w = {v_load(weight + (i + k) * KS_LANES), v_set(0)};
+                    term[k] = KS(times)(w, x[k], wide);
                 }
-#define KS_FOUR(t) KS(plus)(KS(plus)((t)[0], (t)[1], wide), KS(plus)((t)[2], (t)[3], wide), wide)
-            pair total = unroll == 4 ? KS_FOUR(term) : KS(plus)(KS_FOUR(term), KS_FOUR(term + 4), wide);
-#undef KS_FOUR
-            total = KS(accumulate)((pair){s.sum[v].hi, s.sum[v].lo}, total, wide);
-            s.sum[v].hi = total.hi;
-            s.sum[v].lo = total.lo;
-            if (m.odd) {
-                vec size = v_abs(term[0].hi);
-                for (int k = 1; k < unroll; k++) size += v_abs(term[k].hi);
-                s.sum[v].radius += size;
+            } else {
+                if (!single && m->parent != v - 1) KS_COPY(term, saved[monomial[m->parent].variable])
+                KS_EACH(k) term[k] = KS(times)(term[k], x[k], wide);
             }
+            if (!single && m->variable < d - 1) KS_COPY(saved[m->variable], term)
+            KS(add_terms)(s.sum + v, term, !m->upper, wide);
         }
     }
-    for (int v = 1; v < monomials; v++) {
-        ball *sum = s.sum + v;
-        vec size = monomial[v].odd ? sum->radius : sum->hi, hi = sum->hi + sum->lo;
-        double share =
-            KS(rounding)(t, d, monomial[v].degree, unroll == 8 ? 3 : 2, vectors / unroll, wide);
-        *sum = (ball){hi, v_sum_error(sum->hi, sum->lo, hi), size * share};
+#undef KS_COPY
+}
+
+static void KS(sum_any_block)(const reducer *r, ptrdiff_t vectors, state s, int plain) {
+#define KS_SUM(plain, single, wide) KS(sum_block)(r->plan, &r->rows, vectors, s, plain, single, wide)
+    switch (4 * plain + 2 * (r->plan->variables == 1) + r->wide) {
+        case 0: KS_SUM(0, 0, 0); break;
+        case 1: KS_SUM(0, 0, 1); break;
+        case 2: KS_SUM(0, 1, 0); break;
+        case 3: KS_SUM(0, 1, 1); break;
+        case 4: KS_SUM(1, 0, 0); break;
+        case 5: KS_SUM(1, 0, 1); break;
+        case 6: KS_SUM(1, 1, 0); break;
+        default: KS_SUM(1, 1, 1);
     }
+#undef KS_SUM
+}
+
+/* Sum a block in one pass, about a centre from a sample of its rows. Returns 0 if that will not do:
+ * a value is missing or infinite, or the sample's unit is far too small for the rest.
+ */
+static inline int KS(sum_hopefully)(const reducer *r, ptrdiff_t vectors, double dither, state s) {
+    const ks_plan *plan = r->plan;
+    KS(survey)(&r->rows, plan->variables, vectors, vectors < KS_BLOCK / 2 ? 1 : 7, dither, s, 0);
+    for (int j = 0; j < plan->variables; j++)
+        if (r->rows.residual[j] || v_any(s.centre[j] != s.centre[j])) return 0;
+    s.sum[0].hi = v_set((double)vectors);
+    KS(sum_any_block)(r, vectors, s, 1);
+    for (int j = 0; j < plan->variables; j++)
+        if (v_any((s.sum[plan->variable[j].square].hi <= (double)vectors) == 0)) return 0;
+    return 1;
 }
 
 /* Reduce the block in the tile, whose lanes hold `rows` rows each, to a state.
@@ -123,29 +152,32 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
  * rounding errors of different blocks are then unrelated, which merge() takes credit for.
  */
 static void KS(reduce_block)(reducer *r, ptrdiff_t vectors, vec rows, uint64_t block, state s) {
+    const ks_plan *plan = r->plan;
     tile *t = &r->rows;
-    int d = r->plan->variables, plain = !t->weight;
     uint64_t hash = block * 0x9e3779b97f4a7c15u;
     hash = (hash ^ hash >> 29) * 0xbf58476d1ce4e5b9u;
     double dither = (double)(int64_t)(hash ^ hash >> 32) * 0x1p-74;
 
-    if (!plain || v_any(rows != (double)vectors) || KS(survey)(t, d, vectors, dither, s, 0)) {
-        plain = 0;
-        KS(drop_incomplete)(t, d, vectors);
-        KS(survey)(t, d, vectors, dither, s, 1);
+    if (r->gaps || t->weight || v_any(rows != (double)vectors) ||
+        !KS(sum_hopefully)(r, vectors, dither, s)) {
+        KS(drop_incomplete)(t, plan->variables, vectors);
+        KS(survey)(t, plan->variables, vectors, 1, dither, s, 1);
         if (t->weight) {
             rows = v_set(0);
             for (ptrdiff_t i = 0; i < vectors; i++) rows += v_load(t->weight + i * KS_LANES);
         }
+        r->gaps = v_any(s.sum[0].hi < rows);
         if (!r->data->skipna) s.centre[0] = v_select(s.sum[0].hi < rows, v_set(NAN), s.centre[0]);
+        KS(sum_any_block)(r, vectors, s, 0);
     }
-    for (int j = 0; j < d; j++) plain &= !t->residual[j];
-    if (r->wide) {
-        if (plain) KS(sum_block)(r->plan, t, vectors, s, 1, 1);
-        else KS(sum_block)(r->plan, t, vectors, s, 0, 1);
-    } else {
-        if (plain) KS(sum_block)(r->plan, t, vectors, s, 1, 0);
-        else KS(sum_block)(r->plan, t, vectors, s, 0, 0);
+    for (int v = 1; v < plan->monomials; v++) {
+        const ks_monomial *m = plan->monomial + v;
+        ball *sum = s.sum + v;
+        vec size = m->upper ? KS(size_bound)(m, s.sum) : sum->radius, hi = sum->hi + sum->lo;
+        int unroll = KS_UNROLL(r->wide);
+        double share = KS(rounding)(t, plan->variables, m->degree, unroll == 8 ? 3 : 2,
+                                    vectors / unroll, r->wide);
+        *sum = (ball){hi, v_sum_error(sum->hi, sum->lo, hi), size * share};
     }
 }
 
@@ -174,7 +206,7 @@ static state KS(reduce_lanes)(reducer *r, const int64_t *start, const int64_t *l
         adjacent &= lane < runs && start[lane] == start[0] + lane;
     }
 #define KS_LEVEL(i) KS(state_at)(plan, r->stack + (i) * fields)
-    int depth = 0;
+    int depth = r->gaps = 0;
     for (ptrdiff_t done = 0, block = 0; done < longest || !block; done += KS_BLOCK, block++) {
         ptrdiff_t vectors = ks_round_up(ks_min(longest - done, KS_BLOCK), KS_UNROLL(r->wide));
         int full = vectors && done + vectors <= shortest;

@@ -101,15 +101,14 @@ static inline void KS(drop_incomplete)(tile *t, int variables, ptrdiff_t vectors
 #define pair KS(pair)
 typedef struct { vec hi, lo; } pair;
 
-/* (x − centre)·scale for the i-th vector of variable j, and 0 where x is NaN. Exact if `wide`. */
-KS_INLINE pair KS(deviation)(const tile *t, int j, ptrdiff_t i, vec centre, vec scale,
-                             const int plain, const int wide) {
-    vec x = v_load(t->x[j] + i * t->pitch[j]), hi = x - centre;
-    vec lo = wide ? v_sum_error(x, -centre, hi) : v_set(0);
+/* (x + residual − centre)·scale, which is exact if `wide`. Unless `plain`, it is 0 for NaN. */
+KS_INLINE pair KS(deviation)(vec x, const double *residual, vec centre, vec scale, const int plain,
+                             const int wide) {
+    vec hi = x - centre, lo = wide ? v_sum_error(x, -centre, hi) : v_set(0);
     if (plain) return (pair){hi * scale, lo * scale};
-    if (t->residual[j]) {
-        vec residual = v_load(t->residual[j] + i * KS_LANES), sum = hi + residual;
-        if (wide) lo += v_sum_error(hi, residual, sum);
+    if (residual) {
+        vec sum = hi + v_load(residual);
+        if (wide) lo += v_sum_error(hi, v_load(residual), sum);
         hi = sum;
     }
     return (pair){v_select(x == x, hi * scale, v_set(0)), v_select(x == x, lo * scale, v_set(0))};
@@ -135,6 +134,12 @@ KS_INLINE pair KS(normalised)(pair a) {
 KS_INLINE pair KS(accumulate)(pair sum, pair term, const int wide) {
     vec hi = sum.hi + term.hi, error = v_sum_error(sum.hi, term.hi, hi);
     return wide ? KS(normalised)((pair){hi, sum.lo + (error + term.lo)}) : (pair){hi, sum.lo + error};
+}
+
+/* A bound on the sum of a monomial's absolute values, by Cauchy and Schwarz. */
+KS_INLINE vec KS(size_bound)(const ks_monomial *m, const ball *sum) {
+    vec upper = sum[m->upper].hi;
+    return m->lower == m->upper ? upper : v_geometric_bound(sum[m->lower].hi, upper);
 }
 
 /* The error of a sum of monomials of this degree, as a share of the sum of their absolute values.

@@ -79,6 +79,11 @@ static int KS(choose_centre)(roller *r, ptrdiff_t row, ptrdiff_t count) {
     return 1;
 }
 
+/* Whether a monomial's absolute values are summed. A linear one's always are: they show whether a
+ * variable is constant, where its square may have underflowed in a unit that was only a guess.
+ */
+KS_INLINE int KS(sums_sizes)(const ks_monomial *m) { return !m->upper || m->degree == 1; }
+
 /* The running sums of the lanes. */
 KS_INLINE pair KS(scan)(pair a, const int wide) {
     if (KS_LANES > 1) a = KS(plus)(a, (pair){v_slide(a.hi, 1), v_slide(a.lo, 1)}, wide);
@@ -134,8 +139,11 @@ KS_INLINE void KS(advance_tile)(roller *r, side *s, ptrdiff_t count, double *tab
     s->passed += count;
     for (int j = 0; j < plan->variables; j++) {
         vec centre = v_set(r->centre[j]), scale = v_power_of_two(v_set(-r->exponent[j]));
+        const double *residual = r->rows.residual[j];
         for (ptrdiff_t i = 0; i < vectors; i++)
-            r->deviation[j * size + i] = KS(deviation)(&r->rows, j, i, centre, scale, 0, wide);
+            r->deviation[j * size + i] =
+                KS(deviation)(v_load(r->rows.buffer[j] + i * KS_LANES),
+                              residual ? residual + i * KS_LANES : NULL, centre, scale, 0, wide);
     }
     for (int v = 0; v < plan->monomials; v++) {
         const ks_monomial m = plan->monomial[v];
@@ -159,7 +167,7 @@ KS_INLINE void KS(advance_tile)(roller *r, side *s, ptrdiff_t count, double *tab
         }
         double *rows = table + 3 * v * s->pitch;
         if (v) KS(tabulate)(term, vectors, s->total + v, rows, s->pitch, wide);
-        if (m.odd || !v) KS(tabulate_sizes)(term, vectors, &s->total[v].radius, rows + 2 * s->pitch);
+        if (KS(sums_sizes)(&m)) KS(tabulate_sizes)(term, vectors, &s->total[v].radius, rows + 2 * s->pitch);
     }
 }
 
@@ -200,7 +208,7 @@ KS_INLINE void KS(estimate_windows)(roller *r, evaluator *e, state s, const int6
     double *share = (double *)r->deviation; /* free until the next tile is read */
     for (int v = 1; v < plan->monomials; v++)
         share[v] = KS(rounding)(&r->rows, plan->variables, plan->monomial[v].degree,
-                                KS_SCAN_DEPTH + 2, additions, wide);
+                                KS_SCAN_DEPTH + 3, additions, wide);
 
     for (ptrdiff_t i = 0; i < count; i += KS_LANES) {
         ptrdiff_t lanes = ks_min(count - i, KS_LANES);
@@ -224,10 +232,13 @@ KS_INLINE void KS(estimate_windows)(roller *r, evaluator *e, state s, const int6
             pair a = {KS_LEFT(3 * v), wide ? KS_LEFT(3 * v + 1) : v_set(0)};
             pair b = {KS_RIGHT(3 * v), wide ? KS_RIGHT(3 * v + 1) : v_set(0)};
             pair sum = KS(plus)(a, b, wide);
-            vec size = plan->monomial[v].odd ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2) : sum.hi;
             s.sum[v].hi = wide ? sum.hi + sum.lo : sum.hi;
             if (wide) s.sum[v].lo = v_sum_error(sum.hi, sum.lo, s.sum[v].hi);
-            s.sum[v].radius = size * share[v] + (wide ? v_set(0) : v_abs(sum.hi) * 0x1p-53);
+        }
+        for (int v = 1; v < plan->monomials; v++) {
+            const ks_monomial *m = plan->monomial + v;
+            s.sum[v].radius = share[v] * (KS(sums_sizes)(m) ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2)
+                                                            : KS(size_bound)(m, s.sum));
         }
 #undef KS_LEFT
 #undef KS_RIGHT

@@ -3,6 +3,7 @@
 #define v_last KS(v_last)
 #define v_reverse KS(v_reverse)
 #define v_gather KS(v_gather)
+#define v_geometric_bound KS(v_geometric_bound)
 #define v_exponent KS(v_exponent)
 #define v_power_of_two KS(v_power_of_two)
 
@@ -42,6 +43,12 @@ KS_INLINE vec v_last(vec v) { return v; }
 KS_INLINE vec v_reverse(vec v) { return v; }
 KS_INLINE vec v_gather(const double *p, const int64_t *i) { return p[i[0]]; }
 #endif
+
+/* At least sqrt(a·b) and at most 20% more, for a, b ≥ 0: bits are logarithms, nearly. */
+KS_INLINE vec v_geometric_bound(vec a, vec b) {
+    vec mean = v_from_bits((v_bits(v_abs(a)) >> 1) + (v_bits(v_abs(b)) >> 1));
+    return v_select(b == 0, v_set(0), mean * 1.07);
+}
 
 /* The least e with |v| < 2^e, kept within ±1000 so that 2^e and 2^-e are normal numbers. */
 KS_INLINE vec v_exponent(vec v) {

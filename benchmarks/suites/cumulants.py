@@ -1,0 +1,139 @@
+"""k-statistics of whole samples: marginal, joint and as tensors."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+from pymoments import kstat as pymoments_kstat
+
+import kstats
+from benchmarks.measure import Accuracy, Speed, best_times, peak_memory, relative_error
+from tests.cumulants.test_reference import compute
+from tests.reference import load
+
+TITLE = "Cumulants"
+N = 10**7
+
+# The "Fast-algorithms" column of the paper's tables 1 and 2: Maple on a 2.08 GHz Pentium 4.
+PUBLISHED = {
+    "k28": ([(28,)], 4.83),
+    "polykay (9, 9)": ([(9,), (9,)], 2.26),
+    "polykay (10, 8)": ([(10,), (8,)], 2.98),
+    "joint (7, 7)": ([(7, 7)], 1.04),
+    "joint (8, 7)": ([(8, 7)], 2.19),
+    "joint (4, 4, 4)": ([(4, 4, 4)], 2.30),
+    "joint polykay (2, 2)³": ([(2, 2)] * 3, 2.91),
+}
+
+
+def speed() -> Iterator[Speed]:
+    yield from _marginal()
+    yield from _frames()
+    yield from _joint()
+    yield from _cold()
+
+
+def _marginal() -> Iterator[Speed]:
+    x = np.random.default_rng(1).normal(size=N)
+    exact = kstats.kstat(x, range(1, 17), exact=True).astype(float)
+    k4, scipy_k4 = partial(kstats.kstat, x, 4), partial(scipy.stats.kstat, x, 4)
+    ours, theirs, total = best_times(k4, scipy_k4, x.sum)
+    errors = relative_error(k4(), exact[3]), relative_error(scipy_k4(), exact[3])
+    yield Speed("k4 of 1e7 values", ours, "`scipy.stats.kstat`", theirs, 20, *errors)
+    yield Speed("k4 of 1e7 values", ours, "`np.sum`", total, 1 / 1.2, errors[0])
+    for case, orders, target in [("k1 to k8", range(1, 9), 1 / 2), ("k16", [16], 1 / 20)]:
+        call = partial(kstats.kstat, x, orders)
+        ours, total = best_times(call, x.sum)
+        error = relative_error(call(), exact[np.array(orders) - 1])
+        yield Speed(f"{case} of 1e7 values", ours, "`np.sum`", total, target, error)
+
+    few = x[:100].copy()
+    k4, scipy_k4 = partial(kstats.kstat, few, 4), partial(scipy.stats.kstat, few, 4)
+    truth = float(kstats.kstat(few, 4, exact=True))
+    ours, theirs = best_times(k4, scipy_k4)
+    errors = relative_error(k4(), truth), relative_error(scipy_k4(), truth)
+    yield Speed("k4 of 100 values", ours, "`scipy.stats.kstat`", theirs, 10, *errors)
+
+    for size in (7, 8):
+        used = peak_memory(partial(kstats.kstat, np.resize(x, 10**size), 4))
+        yield Speed(f"Extra memory, k4 of 1e{size} values", used, "the budget", 1e7, 1, unit="B")
+
+
+def _frames() -> Iterator[Speed]:
+    rng = np.random.default_rng(2)
+    values = rng.normal(size=(10**6, 10))
+    gappy = np.where(rng.random(values.shape) < 0.01, np.nan, values)
+    for case, data in [("", values), (", 1% NaN", gappy)]:
+        frame = pd.DataFrame(data)
+        ours, theirs = best_times(partial(frame.kstat, 4), frame.kurt)
+        k2, k4 = frame[0].kstat([2, 4], exact=True)
+        errors = (
+            relative_error(frame.kstat(4)[0], float(k4)),
+            relative_error(frame.kurt()[0], float(k4 / k2**2)),
+        )
+        yield Speed(f"`df.kstat(4)`, 1e6 × 10{case}", ours, "`df.kurt()`", theirs, 2, *errors)
+
+
+def _joint() -> Iterator[Speed]:
+    rng = np.random.default_rng(3)
+    table = np.asfortranarray(rng.normal(size=(N, 2)) @ [[1, 0.5], [0, 1]])
+    part = table[: 10**5]
+    call = partial(kstats.joint_kstat, part, (4, 4))
+    peer = partial(pymoments_kstat, part, (0,) * 4 + (1,) * 4)
+    ours, theirs = best_times(call, peer)
+    errors = (relative_error(f(), float(call(exact=True))) for f in (call, peer))
+    yield Speed("Joint (4, 4), 1e5 rows", ours, "PyMoments", theirs, 500, *errors)
+
+    for layout, data in [("F", table), ("C", np.ascontiguousarray(table))]:
+        ours, theirs = best_times(partial(kstats.joint_kstat, data, (2, 2)), data.sum)
+        yield Speed(f"Joint (2, 2), 1e7 rows, {layout} order", ours, "`np.sum`", theirs, 1 / 2)
+
+    assets = rng.normal(size=(10**4, 30))
+
+    def moment_tensor() -> np.ndarray:
+        z = assets - assets.mean(axis=0)
+        pairs = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1)
+        return pairs.T @ pairs / len(z)
+
+    ours, theirs = best_times(partial(kstats.kstat_tensor, assets, 4), moment_tensor, budget=2)
+    yield Speed("Order-4 tensor, 1e4 × 30", ours, "NumPy's Gram matrix (biased)", theirs, 2)
+
+
+def _cold() -> Iterator[Speed]:
+    """Each in a new process, so that nothing is cached. The imports are not timed."""
+    script = """
+import time, numpy, kstats.cumulants
+data = numpy.random.default_rng(0).gamma(2, size=(1000, {width}))
+start = time.perf_counter()
+kstats.{call}
+print(time.perf_counter() - start)
+"""
+    for case, (orders, published) in PUBLISHED.items():
+        for what, call, target in [
+            ("first value", f"joint_polykay(data, {orders})", 20),
+            ("whole formula", f"formula.joint_polykay({orders})", 20),
+        ]:
+            command = [sys.executable, "-c", script.format(width=len(orders[0]), call=call)]
+            ours = min(float(subprocess.check_output(command)) for _ in range(2))
+            yield Speed(
+                f"Cold {case}, {what}", ours, "the paper, other hardware", published, target
+            )
+
+
+def accuracy() -> Iterator[Accuracy]:
+    for name in ("ordinary", "hard", "variance"):
+        cases = [case for case in load(f"kstat/{name}") if "window" not in case]
+        worst = max(relative_error(compute(case), case["value"]) for case in cases)
+        yield Accuracy(f"{len(cases)} {name} reference cases", 1e-10, worst)
+
+    x = np.random.default_rng(4).gamma(2, size=10**5)
+    for mean in (0, 1e4, 1e8):
+        truth = float(kstats.kstat(x + mean, 4, exact=True))
+        ours, theirs = (
+            relative_error(f(x + mean, 4), truth) for f in (kstats.kstat, scipy.stats.kstat)
+        )
+        yield Accuracy(f"k4 of 1e5 values, moved by {mean:g}", 1e-10, ours, "SciPy", theirs)

@@ -1,0 +1,69 @@
+"""Estimates from power sums that have outlived their data, as in streams and on clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kstats._accuracy import warn
+from kstats._validation import check_size
+from kstats.cumulants.plan import make_plan
+from kstats.umbral.catalogue import check_formula, check_value
+from kstats.umbral.estimand import Estimand
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray, IntArray, MultiIndex
+    from kstats.cumulants.plan import Estimands, Plan
+    from kstats.cumulants.runs import Runs
+    from kstats.cumulants.sample import Sample
+
+
+def check_order(order: MultiIndex) -> None:
+    """Refuse an order that only exact arithmetic on the data could serve."""
+    check_value(Estimand("cumulants", (order,)))
+    check_formula(Estimand("cumulants", (order,)))
+
+
+def summarise(order: MultiIndex, sample: Sample, cells: Runs, workers: int = 1) -> FloatArray:
+    """The state of each cell. It is in double-doubles, as there will be no second chance."""
+    if sample.native is None:
+        raise ValueError(
+            "The data hold fractions, or integers too large for a one-pass sum to keep exactly. "
+            "Convert them with astype(float) first."
+        )
+    return cells.states(_plan((), order), sample, True, workers)
+
+
+def pool(order: MultiIndex, states: FloatArray, bounds: IntArray) -> FloatArray:
+    """Merge each ``states[bounds[i]:bounds[i + 1]]`` into one state."""
+    pooled = _plan((), order).kernel.pool(states, bounds)
+    most = pooled[:, 2 * len(order)].max(initial=0)
+    check_size(most, 2**53 - 1, "The number of observations", "Scale the weights down.")
+    return pooled
+
+
+def conclude(
+    estimands: Estimands,
+    order: MultiIndex,
+    states: FloatArray,
+    report: Callable[[str], None] = warn,
+) -> FloatArray:
+    """Each estimand (rows) from each state (columns), reporting any that may miss the contract."""
+    values, doubts = _plan(estimands, order).evaluate(states)
+    if worst := doubts.max(initial=0):
+        missed = estimands[int(np.argmax(doubts.max(axis=1)))].order
+        error = f"{worst:.0e} of its value" if worst < 1 else "all of its value, which may be 0"
+        report(
+            f"An estimate of order {missed[0] if len(missed) == 1 else missed} may be off by "
+            f"{error}: its terms cancel beyond the 32 digits that one pass keeps. With the data in "
+            "memory, kstats.kstat and its relatives switch to exact arithmetic."
+        )
+    return values
+
+
+def _plan(estimands: Estimands, order: MultiIndex) -> Plan:
+    plan = make_plan(estimands, order)
+    assert plan is not None  # by check_order
+    return plan

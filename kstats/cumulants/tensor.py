@@ -1,0 +1,162 @@
+"""All joint k-statistics of one order."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kstats._parallel import chunks, ordered_map
+from kstats._validation import as_integer, as_workers, check_size
+from kstats.cumulants import estimands, gram
+from kstats.cumulants.escalation import estimate
+from kstats.cumulants.inputs import NanPolicy, Table
+from kstats.cumulants.plan import make_plan
+from kstats.cumulants.runs import Runs
+from kstats.cumulants.sample import Sample
+from kstats.normal.indices import check_kronecker_size, kronecker_positions, unique_count
+from kstats.umbral.catalogue import MAX_ORDER
+from kstats.umbral.estimand import Estimand
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
+    from kstats._typing import FloatArray, IntArray
+
+MAX_UNIQUE = 2**23
+MAX_AXES = 32
+_FEW_ENTRIES = 16  # up to here, and past the order below, one entry at a time is faster than BLAS
+_BLAS_ORDER = 8
+_STATE_DOUBLES = 2**17
+
+
+def kstat_tensor(
+    table: ArrayLike,
+    order: int,
+    unique: bool = False,
+    *,
+    nan_policy: NanPolicy = "propagate",
+    weights: ArrayLike | None = None,
+    exact: bool = False,
+    workers: int | None = None,
+) -> NDArray[Any]:
+    """All joint k-statistics of one total order: the covariance, co-skewness, co-kurtosis, ...
+
+    Parameters
+    ----------
+    table : array_like or DataFrame
+        One observation per row, in p columns.
+    order : int
+        The number of axes of the tensor.
+    unique : bool
+        Return each distinct entry once, in the order of
+        ``itertools.combinations_with_replacement(range(p), order)``.
+    nan_policy : {"propagate", "omit", "raise"}
+        "propagate" makes NaN of the entries of a column with a NaN. "omit" drops each row with a
+        NaN, so that all entries describe one sample.
+    weights, exact, workers
+        As for `kstat`. The matrix products run on as many threads as BLAS is given.
+
+    Returns
+    -------
+    ndarray
+        Symmetric, of shape ``(p,) * order``; or one-dimensional if `unique`.
+
+    Examples
+    --------
+    >>> import kstats
+    >>> table = [[1, 2], [2, 3], [4, 4], [8, 6], [9, 11]]
+    >>> kstats.kstat_tensor(table, 2)
+    array([[12.7 , 11.55],
+           [11.55, 12.7 ]])
+    >>> kstats.kstat_tensor(table, 3, unique=True).round(4)
+    array([12.3   , 19.2833, 37.3833, 62.7   ])
+    """
+    data, threads = Table(table), as_workers(workers)
+    p, order = data.width, as_integer(order, "order", minimum=1, maximum=MAX_ORDER)
+    _check_size(p, order, unique)
+    if not p:
+        return np.empty((0,) * (1 if unique else order))
+    columns, skipna = data.columns(list(range(p)), nan_policy, exact)
+    frequencies = data.frequencies(weights)
+    keep = np.ones(data.rows, bool) if frequencies is None else frequencies > 0
+    for column in columns if skipna else []:
+        keep &= column == column
+    if not keep.all():
+        columns = [column[keep] for column in columns]
+        frequencies = None if frequencies is None else frequencies[keep]
+
+    entries = gram.monomials(p, order)
+    values = np.empty(len(entries), dtype=object if exact else np.float64)
+    pending = np.arange(len(entries))
+    if not exact and len(entries) > _FEW_ENTRIES and order <= _BLAS_ORDER and _are_doubles(columns):
+        pending = _by_products(np.array(columns, np.float64), frequencies, entries, values)
+
+    def alone(entry: IntArray) -> float | Fraction:
+        factors = entry.tolist()
+        used = sorted(set(factors), key=lambda j: (-factors.count(j), j))
+        wanted = Estimand("cumulants", (tuple(map(factors.count, used)),))
+        sample = Sample([columns[j] for j in used], frequencies, False)
+        return estimate((wanted,), sample, Runs.whole(len(columns[0])), exact).item()  # type: ignore[no-any-return]
+
+    values[pending] = list(ordered_map(alone, list(entries[pending]), threads))
+    return values if unique else values[kronecker_positions(p, order)].reshape((p,) * order)
+
+
+def _check_size(p: int, order: int, unique: bool) -> None:
+    fewer = "Use fewer columns or a lower order, or joint_kstat for single entries."
+    check_size(unique_count(max(p, 1), order), MAX_UNIQUE, "The number of distinct entries", fewer)
+    if not unique:
+        check_size(order, MAX_AXES, "The number of axes", "Pass unique=True.")
+        check_kronecker_size(max(p, 1), order, "Pass unique=True.")
+    used = min(max(p, 1), order)
+    evenest = [(order + j) // used for j in range(used)]  # the entry with the most power sums
+    estimands.joint("cumulants", evenest, used, many=False)
+
+
+def _are_doubles(columns: list[NDArray[Any]]) -> bool:
+    """Whether there are rows, and doubles hold them exactly."""
+    return len(columns[0]) > 0 and all(
+        column.dtype.kind == "f"
+        or (column.dtype.kind == "i" and column.min() >= -(2**53) and column.max() <= 2**53)
+        for column in columns
+    )
+
+
+def _by_products(
+    z: FloatArray, weights: FloatArray | None, entries: IntArray, values: FloatArray
+) -> IntArray:
+    """Fill in the values through BLAS, spoiling z. Returns the entries that miss the contract."""
+    (p, n), order = z.shape, entries.shape[1]
+    with np.errstate(all="ignore"):  # what overflows fails its error bound, and is done again
+        least, most = z.min(axis=1), z.max(axis=1)
+        centres = np.fmin(np.fmax(np.average(z, axis=1, weights=weights), least), most)
+        centres[~np.isfinite(least) | ~np.isfinite(most)] = np.nan
+        exponents = np.frexp(most / 2 - least / 2)[1].clip(-1000, 1000)
+        z -= centres[:, None]
+        z *= np.ldexp(1.0, -exponents)[:, None]
+        sums = gram.power_sums(z, weights, max(order, 2))
+
+    # Entries whose factors repeat in the same way share a formula, on their distinct columns.
+    new = np.diff(entries, prepend=-1) > 0
+    patterns = new @ (1 << np.arange(order))
+    pending = []
+    for pattern in np.flatnonzero(np.bincount(patterns)):
+        members = np.flatnonzero(patterns == pattern)
+        firsts = np.flatnonzero(new[members[0]])
+        plan = make_plan((Estimand("cumulants", (tuple(np.diff(firsts, append=order).tolist()),)),))
+        assert plan is not None
+        d, fields = len(firsts), 2 * len(firsts) + 3 * len(plan.lattice.place)
+        for part in chunks(len(members), max(_STATE_DOUBLES // fields, 1024)):
+            used = entries[members[part]].T[firsts]
+            states = np.zeros((fields, used.shape[1]))
+            states[:d], states[d : 2 * d] = centres[used], exponents[used]
+            states[2 * d] = n if weights is None else weights.sum()
+            for v, index in list(enumerate(plan.lattice.place))[1:]:
+                where = gram.rank(p, [used[j] for j in range(d) for _ in range(index[j])])
+                total, radius = sums[sum(index)]
+                states[2 * d + 3 * v], states[2 * d + 3 * v + 2] = total[where], radius[where]
+            (values[members[part]],), (doubts,) = plan.evaluate(np.ascontiguousarray(states.T))
+            pending.append(members[part][doubts != 0])
+    return np.concatenate(pending)
