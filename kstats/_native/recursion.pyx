@@ -214,10 +214,16 @@ cdef inline double power_of_two(int64_t exponent) noexcept nogil:
     return value
 
 
+cdef inline Wide wide(dd value, double bound, int64_t exponent) noexcept nogil:
+    cdef Wide x
+    x.value, x.bound, x.exponent = value, bound, exponent
+    return x
+
+
 cdef inline Wide normalised(Wide x) noexcept nogil:
     cdef uint64_t bits
     if x.bound == 0:
-        return Wide(dd_from(0), 0, NO_EXPONENT)
+        return wide(dd_from(0), 0, NO_EXPONENT)
     memcpy(&bits, &x.bound, 8)
     return aligned(x, x.exponent + <int64_t> (bits >> 52) - 1022)
 
@@ -226,24 +232,24 @@ cdef inline Wide aligned(Wide x, int64_t exponent) noexcept nogil:
     cdef double scale = power_of_two(x.exponent - exponent)
     x.value.hi *= scale
     x.value.lo *= scale
-    return Wide(x.value, x.bound * scale, exponent)
+    return wide(x.value, x.bound * scale, exponent)
 
 
 cdef inline Wide widened(double hi, double lo) noexcept nogil:
     cdef int exponent = 0
     cdef dd value = dd_from(frexp(hi, &exponent))
     value.lo = ldexp(lo, -exponent)
-    return normalised(Wide(value, fabs(value.hi), exponent))
+    return normalised(wide(value, fabs(value.hi), exponent))
 
 
 cdef inline Wide wide_product(Wide a, Wide b) noexcept nogil:
-    return Wide(dd_mul(a.value, b.value), a.bound * b.bound, a.exponent + b.exponent)
+    return wide(dd_mul(a.value, b.value), a.bound * b.bound, a.exponent + b.exponent)
 
 
 cdef inline Wide wide_sum(Wide a, Wide b) noexcept nogil:
     cdef int64_t exponent = max(a.exponent, b.exponent)
     a, b = aligned(a, exponent), aligned(b, exponent)
-    return Wide(dd_add(a.value, b.value), a.bound + b.bound, exponent)
+    return wide(dd_add(a.value, b.value), a.bound + b.bound, exponent)
 
 
 cdef int recur_wide(
@@ -256,7 +262,7 @@ cdef int recur_wide(
     cdef Py_ssize_t node, term, due = TERMS_BETWEEN_SIGNALS
     cdef Wide total, part
     for node in range(nodes.shape[0] - 1):
-        total = Wide(dd_from(0), 0, NO_EXPONENT) if nodes[node, 1] else Wide(dd_from(1), 1, 0)
+        total = wide(dd_from(0), 0, NO_EXPONENT) if nodes[node, 1] else wide(dd_from(1), 1, 0)
         for term in range(nodes[node, 0], nodes[node + 1, 0]):
             part = wide_product(coefficients[terms[term, 0]], values[terms[term, 1]])
             if not over_factorials and terms[term, 2] > 1:
@@ -318,7 +324,7 @@ def wide_taylor_sum(
     cdef Wide *values = coefficients + d + d * d
     cdef Wide part, total
     with nogil:
-        total = Wide(dd_from(0), 0, NO_EXPONENT)
+        total = wide(dd_from(0), 0, NO_EXPONENT)
         for i in range(d):
             coefficients[i] = widened(mean[i], 0)
             for j in range(d):
