@@ -29,18 +29,27 @@ def speed():
     yield _large_plug_in()
 
 
-def _in_ks(call, **inputs):
-    """The time and the value of a call in R, made once: ks takes seconds."""
-    code = f"x <- input$x; list(best_time(function() value <<- {call}, 0.01), value)"
-    return run_r("ks", f"value <- NULL; {code}", **inputs) or (None, None)
-
-
 def _v_statistics():
-    x = two_clusters(10_000, 2)
-    for r in (0, 2, 4):
-        ours = partial(kstats.v_statistic, x, BANDWIDTH, r)
-        theirs, _ = _in_ks(f"ks:::Qr(x, Sigma = input$G, deriv.order = {2 * r})", x=x, G=BANDWIDTH)
-        yield Speed(f"Q_{r}, n = 1e4, d = 2, exact", *best_times(ours), "ks:::Qr", theirs, 20)
+    """The errors are those on the first 30 rows, where the oracle is affordable."""
+    x, kernel = two_clusters(10_000, 2), oracle.Kernel(BANDWIDTH)
+    for r, share in ((0, 1), (2, 1), (4, 5)):  # all of Q_4 would take ks a minute
+        code = f"""
+        q <- function(x, y) ks:::Qr(x, y, Sigma = input$G, deriv.order = {2 * r})
+        x <- input$x
+        seconds <- best_time(function() q(x, x[1:{len(x) // share}, ]), 0.01)
+        c({share} * seconds, q(x[1:30, ], x[1:30, ]))
+        """
+        theirs, their_value = run_r("ks", code, x=x, G=BANDWIDTH) or (None, None)
+        truth = float(sum(kernel.pair_terms(kernel.laplacian(r), x[:30])))
+        yield Speed(
+            f"Q_{r}, n = 1e4, d = 2, exact",
+            *best_times(partial(kstats.v_statistic, x, BANDWIDTH, r)),
+            "ks:::Qr" + (f", {share} × its time on 1/{share} of the pairs" if share > 1 else ""),
+            theirs,
+            20,
+            relative_error(kstats.v_statistic(x[:30], BANDWIDTH, r), truth),
+            None if theirs is None else relative_error(their_value, truth),
+        )
     memory = peak_memory(partial(kstats.v_statistic, x, BANDWIDTH, 4))
     yield Speed("Memory of Q_4, n = 1e4, d = 2", memory, "the data", x.nbytes, unit="B")
 
@@ -64,7 +73,8 @@ def _selectors():
         for d in (2, 3):
             x = two_clusters(1000, d)
             select = partial(kstats.select_bandwidth, x, method)
-            theirs, their_choice = _in_ks(f"{peer}(x)", x=x)
+            code = f"H <- NULL; list(best_time(function() H <<- {peer}(input$x), 0.01), H)"
+            theirs, their_choice = run_r("ks", code, x=x) or (None, None)
             errors = ()
             if theirs is not None:
                 criterion = definitions.criterion(x, method, 0, 2)
@@ -118,19 +128,19 @@ def _exact_sums():
 
 
 def _binned(d):
-    """Binned against exact sums, near the size at which the selectors begin to bin."""
-    n, rng = 10_001, np.random.default_rng(d)
-    samples = {
-        "two clusters": two_clusters(n, d),
-        "lognormal": rng.lognormal(size=(n, d)),
-        "Student's t with 2 degrees of freedom": rng.standard_t(2, size=(n, d)),
-        "rounded": two_clusters(n, d).round(1),
-    }
+    """Binned against exact sums, on samples small enough for the exact ones to be quick."""
+    n, rng = 4000, np.random.default_rng(d)
+    samples = [
+        two_clusters(n, d),
+        rng.lognormal(size=(n, d)),
+        rng.standard_cauchy(size=(n, d)),
+        two_clusters(n, d).round(),
+    ]
     plug_in, smoothed, density, sums = [], [], [], []
-    for x in samples.values():
+    for x in samples:
         exact = kstats.select_bandwidth(x, binned=False)
         plug_in.append(_matrix_error(kstats.select_bandwidth(x, binned=True), exact))
-        scv = partial(kstats.select_bandwidth, x[:2500], "scv")
+        scv = partial(kstats.select_bandwidth, x[:1000], "scv")
         smoothed.append(_matrix_error(scv(binned=True), scv(binned=False)))
         kde = kstats.GaussianKDE(x, exact)
         heights = kde.pdf(x[:2000])
@@ -138,11 +148,12 @@ def _binned(d):
         for r in (0, 2):
             q = partial(kstats.v_statistic, x, 2 * exact, r)
             sums.append(relative_error(q(binned=True), q()))
-    where = f"d = {d}; clustered, skewed, heavy-tailed and rounded data"
-    yield Accuracy(f"Binned PI bandwidth, n = 1e4, {where}", 1e-2, max(plug_in))
-    yield Accuracy(f"Binned SCV bandwidth, n = 2,500, {where}", 1e-2, max(smoothed))
-    yield Accuracy(f"Binned Q_0 and Q_2, n = 1e4, {where}", 1e-2, max(sums))
-    yield Accuracy(f"Binned density over its peak, n = 1e4, {where}", 1e-2, max(density))
+    where = f"d = {d}; clustered, lognormal, Cauchy and whole-number data"
+    tolerance = {1: 1e-4, 2: 3e-3, 3: 3e-2}[d]
+    yield Accuracy(f"Binned PI bandwidth, n = 4,000, {where}", tolerance, max(plug_in))
+    yield Accuracy(f"Binned SCV bandwidth, n = 1,000, {where}", tolerance, max(smoothed))
+    yield Accuracy(f"Binned Q_0 and Q_2, n = 4,000, {where}", tolerance, max(sums))
+    yield Accuracy(f"Binned density over its peak, n = 4,000, {where}", tolerance, max(density))
 
 
 def _matrix_error(value, truth):

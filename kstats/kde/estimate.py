@@ -90,7 +90,8 @@ class GaussianKDE:
     def __repr__(self) -> str:
         n, d = self._sample.values.shape
         labels = self._variables.labels
-        return f"<GaussianKDE: {n} rows, variables {list(range(d) if labels is None else labels)}>"
+        names = list(range(d)) if labels is None else labels.tolist()
+        return f"<GaussianKDE: {n} rows, variables {names}>"
 
     @property
     def bandwidth(self) -> Any:
@@ -300,7 +301,7 @@ class GaussianKDE:
         values, bandwidth = values[:, chosen], self._bandwidth[np.ix_(chosen, chosen)]
         marginal = GaussianKDE(values, bandwidth, weights=weights, workers=self._workers)
         labels = self._variables.labels
-        names = [f"x{j}" if labels is None else labels[j] for j in chosen]
+        names = [f"x{j}" if labels is None else labels.tolist()[j] for j in chosen]
         return draw(lambda x: marginal.pdf(x, binned=None), values, bandwidth, names, ax, options)
 
     @property

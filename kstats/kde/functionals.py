@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kstats._native import kde as kernels
-from kstats._validation import as_covariance, as_integer, check_size
+from kstats._validation import as_covariance, as_integer, check_size, real_array
 from kstats._validation.variables import Rows
 from kstats.kde.binning import binned_pairs, use_binning
 from kstats.kde.pairs import Pairs, Roughness
@@ -137,7 +137,9 @@ def density_functional(
 def as_bandwidth(bandwidth: Any, sample: Sample) -> FloatArray:
     """A positive definite matrix, aligned with the columns of the sample."""
     d, labels = sample.variables.count, sample.variables.labels
-    if d > 1 and np.ndim(bandwidth) < 2 and not isinstance(bandwidth, str):
+    if isinstance(bandwidth, str):
+        raise TypeError(f"bandwidth must be a matrix, not {bandwidth!r}. See select_bandwidth.")
+    if d > 1 and real_array(bandwidth, "bandwidth").ndim < 2:
         raise ValueError(
             f"bandwidth must be the {d} × {d} covariance matrix of the kernel, not {bandwidth!r}. "
             "For standard deviations h along the axes, pass numpy.diag(h**2)."

@@ -12,12 +12,16 @@ from scipy import linalg, optimize
 
 def derivative_tensor(differences, bandwidth, order):
     """The mean of D^⊗order φ_H over some differences, by the product rule."""
+    if len(differences) > 50_000:  # to bound the memory
+        halves = np.array_split(differences, 2)
+        totals = (len(half) * derivative_tensor(half, bandwidth, order) for half in halves)
+        return sum(totals) / len(differences)
     precision, d = np.linalg.inv(bandwidth), len(bandwidth)
     y = differences @ precision
     density = (
         np.exp(-(y * differences).sum(axis=1) / 2) / np.linalg.det(2 * np.pi * bandwidth) ** 0.5
     )
-    # moments[k] starts as the mean of y^⊗k φ. Each pass puts one more derivative in front.
+    # tensors[k] is the mean of y^⊗k φ. Each pass turns one factor y into a derivative.
     powers = [np.ones((len(y), 1))]
     for _ in range((order + 1) // 2):
         powers.append((powers[-1][:, :, None] * y[:, None]).reshape(len(y), -1))

@@ -83,8 +83,9 @@ KS_INLINE vec v_exp(vec x) {
 }
 
 KS_INLINE vec v_exp_flushed(vec x, double least) {
-    vec rounded, value = v_exp_reduced(v_max(x, v_set(least)), &rounded);
-    return v_select(x > least, value * v_power_of_two(rounded), v_set(0));
+    vec rounded, value = v_exp_reduced(x, &rounded);
+    /* The result is a normal number, so k can be added to its exponent field. */
+    return v_select(x > least, v_from_bits(v_bits(value) + (v_bits(rounded) << 52)), v_set(0));
 }
 
 #endif
