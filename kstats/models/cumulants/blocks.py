@@ -1,0 +1,169 @@
+"""Parameters that share their columns, and so their rows, in units that keep doubles in range.
+
+The variance of a k-statistic of order r has the units of x^2r, which overflow long before the data
+do. Everything is therefore computed on columns with a range near 1, and scaled back by powers of 2.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from kstats.cumulants.escalation import estimate
+from kstats.cumulants.runs import Runs
+from kstats.cumulants.sample import Sample
+from kstats.umbral.estimand import Estimand
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from kstats._typing import BoolArray, FloatArray, MultiIndex
+    from kstats.models.cumulants.parameters import Parameter
+
+_LAST_BITS = 2.0**-49
+_FAINT = 2.0**-800  # a cumulant this small may have lost terms to underflow
+
+
+class Scaled(NamedTuple):
+    """A column as (x − some centre)/2^exponent, with NaN for whatever is not finite."""
+
+    values: FloatArray
+    exponent: int
+
+
+def rescale(column: NDArray[Any]) -> Scaled:
+    """A `readable` column near the unit interval. A column of doubles loses no bit."""
+    values = _as_doubles(column)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if np.isinf([low, high]).any():
+        return rescale(np.where(np.isinf(values), np.nan, values))
+    if low == high:
+        return Scaled(values - low, 0)
+    exponent = math.frexp(max(high / 2 - low / 2, 5e-324))[1] if low < high else 0
+    scaled, (low, high) = np.ldexp(values, -exponent), np.ldexp([low, high], -exponent)
+    # Within a factor of 2, subtraction is exact. Past it, the mean is no larger than the range.
+    if 0 < high <= 2 * low or 2 * high <= low < 0:
+        scaled -= (low + high) / 2
+    return Scaled(scaled, exponent)
+
+
+def _refocused(column: Scaled, rows: BoolArray) -> Scaled:
+    """The column in the units of some rows, if the others alone gave it its range."""
+    own = rescale(np.where(rows, column.values, np.nan))
+    return Scaled(own.values, own.exponent + column.exponent) if own.exponent < -8 else column
+
+
+def _as_doubles(column: NDArray[Any]) -> FloatArray:
+    """Numbers wider than doubles are rounded only after their median is taken off."""
+    if column.dtype.kind == "i" and max(-int(column.min()), int(column.max())) > 2**53:
+        column = (column >> 32) * 2.0**32 + 1j * (column & 0xFFFFFFFF)
+    if column.dtype.kind in "fi":
+        return column.astype(np.float64, copy=False)
+    finite = (column == column) & (abs(column.real) != np.inf)
+    values = np.full(len(column), np.nan)
+    if finite.any():
+        given = column[finite]
+        if given.dtype.hasobject:
+            given = np.frompyfunc(Fraction, 1, 1)(given)
+        offsets = given - np.partition(given, len(given) // 2)[len(given) // 2]
+        values[finite] = offsets if given.dtype.hasobject else offsets.real + offsets.imag
+    return values
+
+
+class Block:
+    """The parameters on one set of columns. They use the rows that are complete in those.
+
+    Attributes
+    ----------
+    places
+        Where its parameters stand among the model's.
+    estimands
+        The k-statistic of each parameter, and then the variance of each column.
+    powers
+        For each parameter and column, the power of the standard deviation that divides it.
+    exponents
+        The powers of 2 that take the parameters back to the units of the data.
+    """
+
+    def __init__(
+        self, parameters: dict[int, Parameter], columns: list[Scaled], weights: FloatArray | None
+    ) -> None:
+        self.parameters, self.places = list(parameters.values()), list(parameters)
+        present = self.present = np.logical_and.reduce([x == x for x, _ in columns])
+        if len(columns) > 1 and not present.all():
+            columns = [_refocused(column, present) for column in columns]
+        self.columns, self.weights = [column.values for column in columns], weights
+        orders = np.array([parameter.order for parameter in self.parameters])
+        self.powers = orders * [[parameter.standardized] for parameter in self.parameters]
+        self.exponents = (orders - self.powers) @ [column.exponent for column in columns]
+        squares = 2 * np.eye(len(columns), dtype=int)
+        self.estimands = tuple(map(kstat_of, map(tuple, np.vstack([orders, squares]).tolist())))
+        self.count = int(np.count_nonzero(present) if weights is None else weights @ present)
+        self.kstats = self._kstats(self.columns, weights, Runs.whole(len(present)))[:, 0]
+        self.values = self.kstats[: len(orders)] / self.divisors(self.kstats[:, None])[:, 0]
+
+    @property
+    def variances(self) -> FloatArray:
+        """Of the columns, on the rows of the block."""
+        return self.kstats[len(self.places) :]
+
+    def divisors(self, kstats: FloatArray) -> FloatArray:
+        """What standardizes each parameter (rows) in each cell; NaN beside a constant column."""
+        sd = np.sqrt(kstats[len(self.places) :])
+        product = np.prod(sd ** self.powers[:, :, None], axis=1)
+        return np.where(product > 0, product, np.nan)
+
+    def settle(self, kstats: FloatArray, weights_of: Callable[[Any], FloatArray]) -> FloatArray:
+        """The parameters in each cell, from its k-statistics.
+
+        A cell that lacks an enormous outlier needs units of its own. `weights_of(cell)` gives the
+        frequencies of its rows.
+        """
+        divisors = self.divisors(kstats)
+        values = kstats[: len(self.places)] / divisors
+        defined = kstats[: len(self.places)] == kstats[: len(self.places)]
+        for cell in np.flatnonzero((defined & ~(divisors > _FAINT)).any(axis=0)):
+            values[:, cell] = self.reweighted(weights_of(cell))
+        return values
+
+    def reweighted(self, weights: FloatArray) -> FloatArray:
+        """The parameters if the rows had these frequencies, by a pass of their own."""
+        whole = Runs.whole(len(self.present))
+        values = self._kstats(self.columns, weights, whole)[: len(self.places), 0]
+        if self.powers.any():
+            counting = self.present & (weights > 0)
+            columns = [rescale(np.where(counting, x, np.nan)).values for x in self.columns]
+            own = self._kstats(columns, weights, whole)
+            ratios = own[: len(self.places)] / self.divisors(own)
+            values = np.where(self.powers.any(axis=1), ratios[:, 0], values)
+        return values
+
+    def resampled(self, counts: FloatArray) -> FloatArray:
+        """The parameters (rows) for each row of frequencies in `counts`."""
+        draws, rows = counts.shape
+        columns = [np.tile(x, draws) if draws > 1 else x for x in self.columns]
+        cells = Runs(np.arange(draws) * rows, np.full(draws, rows))
+        return self.settle(self._kstats(columns, counts.ravel(), cells), counts.__getitem__)
+
+    def denoised(self, changes: FloatArray) -> FloatArray:
+        """Changes in the parameters (rows), as zeros where all are just a ratio's last bits."""
+        largest = np.fmax.reduce(np.abs(changes), axis=1)
+        return np.asarray(changes * ~(largest <= _LAST_BITS * np.abs(self.values))[:, None])
+
+    def frequencies(self) -> FloatArray:
+        """A new array of the rows' weights."""
+        return np.ones(len(self.present)) if self.weights is None else self.weights.copy()
+
+    def _kstats(
+        self, columns: list[FloatArray], weights: FloatArray | None, cells: Runs
+    ) -> FloatArray:
+        return estimate(self.estimands, Sample(columns, weights, True), cells)
+
+
+def kstat_of(order: MultiIndex) -> Estimand:
+    """The cumulant of this order."""
+    return Estimand("cumulants", (order,))

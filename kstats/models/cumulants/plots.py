@@ -1,0 +1,69 @@
+"""Draw estimates with their intervals, and a fitted density over a histogram."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+
+from kstats._extras import require
+from kstats._plotting import axes, plain_text
+
+if TYPE_CHECKING:
+    from kstats._typing import FloatArray, IntArray
+    from kstats.models.cumulants.expansions import EdgeworthLaw, Shape
+
+
+def draw_intervals(
+    names: list[str],
+    totals: IntArray,
+    values: FloatArray,
+    bounds: FloatArray,
+    alpha: float,
+    fig: Any,
+) -> Any:
+    """One panel for each total order, since those differ in their units."""
+    orders, counts = np.unique(totals, return_counts=True)
+    if fig is None:
+        height = min(0.4 + 0.45 * len(orders) + 0.22 * len(names), 40)
+        fig = require("matplotlib.pyplot").figure(figsize=(6.4, height), layout="constrained")
+    panels = fig.subplots(len(orders), squeeze=False, height_ratios=counts + 0.5)[:, 0]
+    for order, ax in zip(orders, panels, strict=True):
+        chosen = np.flatnonzero(totals == order)
+        rows = np.arange(len(chosen))
+        if order > 2:  # the value for a normal law
+            ax.axvline(0, color="0.6", linewidth=0.8)
+        ax.hlines(rows, *bounds[chosen].T, color="C0")
+        ax.plot(values[chosen], rows, "o", color="C0", markersize=4)
+        ax.set_yticks(rows, [plain_text(names[i]) for i in chosen])
+        ax.set_ylim(len(chosen) - 0.25, -0.75)
+    panels[-1].set_xlabel(f"estimate and {100 * (1 - alpha):g}% interval")
+    return fig
+
+
+def draw_density(
+    law: EdgeworthLaw,
+    shape: Shape,
+    values: FloatArray,
+    weights: FloatArray | None,
+    name: str,
+    bins: Any,
+    ax: Any,
+) -> Any:
+    """The histogram, the normal density and Edgeworth's, which is drawn even where negative."""
+    ax, present = axes(ax), values == values
+    values, weights = values[present], None if weights is None else weights[present]
+    if bins is None:
+        count = int(np.clip(2 * shape.nobs ** (1 / 3), 8, 80))
+        bins = np.unique(np.linspace(values.min(), values.max(), count + 1))
+    heights, edges = np.histogram(values, bins, weights=weights)
+    ax.stairs(heights / shape.nobs / np.diff(edges), edges, fill=True, color="0.85", label="data")
+    # An outlier stretches the axis, so the bulk of the curve has nodes of its own.
+    bulk = shape.mean + shape.sd * np.linspace(-3.5, 3.5, 281)
+    x = np.union1d(np.linspace(edges[0], edges[-1], 200), bulk)
+    ax.plot(x, stats.norm.pdf(x, shape.mean, shape.sd), "--", color="0.4", label="normal")
+    ax.plot(x, law.pdf(x), color="C0", label=f"Edgeworth, order {shape.order}")
+    ax.set(xlabel=plain_text(name), ylabel="density")
+    ax.legend(frameon=False)
+    return ax
