@@ -5,9 +5,67 @@ The derivatives are in the row's linear indices. `second` is filled on and above
 
 from libc.math cimport INFINITY, NAN, cosh, exp, sinh
 
+from kstats._native.cpu cimport active_target
 from kstats._native.truncated_univariate cimport Interval, interval_moments
 
+import numpy as np
+
+cdef extern from *:
+    """
+    #define KS_KERNEL "limited_products.h"
+    #include "simd/each_target.h"
+    static void (*const weighted_products[])(const double *, ptrdiff_t, const double *, ptrdiff_t,
+                                             const double *, ptrdiff_t, double *)
+        = KS_BUILDS(weighted_products);
+    """
+    void (*weighted_products[3])(
+        const double*, Py_ssize_t, const double*, Py_ssize_t, const double*, Py_ssize_t, double*
+    ) noexcept nogil
+
+cdef enum:
+    NARROW = 32  # past this many columns, BLAS multiplies faster
+    REACH = 6  # the table covers tails that start within this many standard deviations,
+    PER_UNIT = 16  # in this many pieces to each,
+    TERMS = 10  # with this many coefficients to a polynomial
+
 cdef double LOG_ROOT_TWO_PI = 0.9189385332046728
+# Most censored rows are one ordinary tail, whose log probability and mean cost three calls to libm.
+# Interpolating `interval_moments` gives both to 1e-14 in a tenth of the time.
+cdef double table[2 * REACH * PER_UNIT][TERMS][2]
+
+
+cdef tabulate():
+    cdef int piece, k
+    cdef Interval tail
+    cdef double[:, :, ::1] values = <double[:2 * REACH * PER_UNIT, :TERMS, :2]> &table[0][0][0]
+    nodes = np.polynomial.chebyshev.chebpts1(TERMS)
+    cdef double[::1] offsets = (nodes + 1) / 2
+    for piece in range(2 * REACH * PER_UNIT):
+        for k in range(TERMS):
+            tail = interval_moments((piece + offsets[k]) / PER_UNIT - REACH, INFINITY, INFINITY)
+            values[piece, k, 0], values[piece, k, 1] = tail.log_probability, tail.mean
+    np.asarray(values)[:] = np.linalg.solve(np.vander(nodes), values)
+
+
+tabulate()
+
+
+cdef inline Interval tail_moments(double a) noexcept nogil:
+    """`interval_moments` from a to infinity."""
+    if not -REACH < a < REACH - 1e-9:
+        return interval_moments(a, INFINITY, INFINITY)
+    cdef int k, piece = <int> ((a + REACH) * PER_UNIT)
+    cdef double x = 2 * PER_UNIT * a + (2 * (REACH * PER_UNIT - piece) - 1)
+    cdef double[4] sums = [0, 0, 0, 0]  # the odd and the even powers apart, to overlap their steps
+    cdef const double* coefficients = &table[piece][0][0]
+    for k in range(2 * TERMS):
+        sums[k & 3] = sums[k & 3] * (x * x) + coefficients[k]
+    cdef double log_probability = sums[0] * x + sums[2], mean = sums[1] * x + sums[3]
+    # The higher cumulants follow from the derivative of the mean in a, which is `lost`.
+    cdef double gap = mean - a, lost = mean * gap, variance = 1 - lost
+    cdef double third = lost * gap - mean * variance
+    cdef double excess = 2 * lost * variance - third * (mean + gap)
+    return Interval(log_probability, mean, variance, third, excess + 3 * variance * variance)
 
 
 cdef inline Interval exact(double z, double log_sd) noexcept nogil:
@@ -41,6 +99,11 @@ def add_interval_terms(
             a = (lower[i] - mean[i]) * inverse
             if lower[i] == upper[i]:
                 z = exact(a, seen)
+            elif upper[i] == INFINITY:
+                z = tail_moments(a)
+            elif lower[i] == -INFINITY:
+                z = tail_moments((mean[i] - upper[i]) * inverse)
+                z.mean, z.third = -z.mean, -z.third
             else:
                 z = interval_moments(
                     a, (upper[i] - mean[i]) * inverse, (upper[i] - lower[i]) * inverse
@@ -80,14 +143,14 @@ def selection_terms(
     with nogil:
         for i in range(mean.shape[0]):
             if not selected[i]:
-                tail = interval_moments(index[i], INFINITY, INFINITY)
+                tail = tail_moments(index[i])
                 value[i] = tail.log_probability
                 first[1, i] = -tail.mean
                 second[1, 1, i] = tail.variance - 1
                 continue
             z = (outcome[i] - mean[i]) * inverse
             t = index[i] * c + z * s
-            tail = interval_moments(-t, INFINITY, INFINITY)
+            tail = tail_moments(-t)
             mills = tail.mean
             slope[:] = [-s * inverse, c, -z * s, index[i] * s + z * c]
             value[i] = exact(z, log_sd).log_probability + tail.log_probability
@@ -105,3 +168,21 @@ def selection_terms(
             second[2, 2, i] += (mills * s - 2 * z) * z
             second[2, 3, i] -= mills * z * c
             second[3, 3, i] += mills * t
+
+
+def products(const double[:, ::1] a, const double[::1] weights, const double[:, ::1] b):
+    """``(a * weights) @ b.T``."""
+    cdef Py_ssize_t j, k, rows = a.shape[0], columns = b.shape[0], n = a.shape[1]
+    if not 0 < min(rows, columns) <= NARROW or n == 0:
+        return np.multiply(a, weights) @ np.asarray(b).T
+    result = np.zeros((rows, columns))
+    cdef double[:, ::1] out = result
+    cdef bint same = &a[0, 0] == &b[0, 0] and rows == columns
+    with nogil:
+        weighted_products[active_target()](
+            &a[0, 0], rows, &b[0, 0], columns, &weights[0], n, &out[0, 0]
+        )
+        for j in range(rows if same else 0):
+            for k in range(j):
+                out[j, k] = out[k, j]
+    return result

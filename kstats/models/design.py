@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kstats._native import limited
 from kstats._parallel import chunks
 from kstats._typing import FloatArray
 from kstats._validation import Table, check_size, column_name, position, real_table
@@ -24,7 +25,7 @@ _COLLINEAR = 1e-12  # the least singular value, once the columns have unit lengt
 
 def row_blocks(rows: int, width: int) -> list[slice]:
     """Blocks of rows that stay in cache when each row takes `width` numbers."""
-    return chunks(rows, min(max((1 << 16) // max(width, 1), 256), 8192))
+    return chunks(rows, min(max((1 << 17) // max(width, 1), 256), 10_000))
 
 
 class Design:
@@ -37,7 +38,7 @@ class Design:
     def __init__(self, values: FloatArray, names: list[str], weights: FloatArray, what: str):
         check_size(len(names), MAX_COLUMNS, f"The number of columns in {what}", "Use fewer terms.")
         self.values, self.names, self.weights = values, names, weights
-        self.triangle = _triangle(values, weights / weights.sum(), names, what)
+        self.triangle = _triangle(values, weights, names, what)
         self.basis = np.asarray(np.linalg.inv(self.triangle), dtype=np.float64)
 
     @classmethod
@@ -159,10 +160,11 @@ def _triangle(values: FloatArray, weights: FloatArray, names: list[str], what: s
     width = len(names)
     if width == 0:
         return np.zeros((0, 0))
-    blocks, gram = row_blocks(len(values), width), np.zeros((width, width))
+    blocks, gram, total = row_blocks(len(values), width), np.zeros((width, width)), weights.sum()
     with np.errstate(all="ignore"):
         for rows in blocks:
-            gram += (values[rows].T * weights[rows]) @ values[rows]
+            block = np.ascontiguousarray(values[rows].T)
+            gram += limited.products(block, weights[rows] / total, block)
         length = np.sqrt(gram.diagonal())
         cosines = gram / length / length[:, None]
     # The Gram matrix costs a fraction of a QR factorisation, but squares the condition number.
@@ -175,7 +177,7 @@ def _triangle(values: FloatArray, weights: FloatArray, names: list[str], what: s
 
     triangle = np.zeros((width, width))
     for rows in chunks(len(values), max(blocks[0].stop, 2 * width)):
-        weighted = values[rows] * np.sqrt(weights[rows])[:, None]
+        weighted = values[rows] * np.sqrt(weights[rows] / total)[:, None]
         for i, j in np.argwhere(~np.isfinite(weighted))[:1]:
             raise ValueError(
                 f"{what}, in {column_name(names[j])}, holds {weighted[i, j]}, but must be finite."

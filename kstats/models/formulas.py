@@ -76,7 +76,7 @@ class FormulaData:
         plain, index = _plain_columns(self.frame, text), self.frame.index
         numbers = {label for label, dtype in plain.dtypes.items() if dtype.kind in "fiu"}
         terms = set(_split(text, "+")) - {"0", "1"}
-        if not (plain.columns.is_unique and terms <= numbers and all(map(str.isidentifier, terms))):
+        if not (terms <= numbers and all(map(str.isidentifier, terms))):
             matrix, kept, spec = _evaluate(text, plain, names)
             return Formula(text, spec, names), _all_rows(matrix, kept, index)
         # A sum of numeric columns has nothing to learn, and the engines would copy it three times.
@@ -190,24 +190,31 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _plain_columns(frame: pd.DataFrame, text: str) -> pd.DataFrame:
-    """The columns that the text may mention, in dtypes that both engines read alike.
+    """The columns that the text mentions, in dtypes that both engines read alike.
 
     Left alone, patsy fails on nullable numbers, and both make categories of Decimals.
     """
-    plain = frame.loc[:, [str(label) in text for label in frame.columns]].copy(deep=False)
-    for i, (label, column) in enumerate(plain.items()):
+    mentioned = (label for label in frame.columns if re.search(_as_word(label), text))
+    plain = {label: named_column(frame, label, "formula") for label in mentioned}
+    for label, column in plain.items():
         if isinstance(column.dtype, pd.CategoricalDtype) or (
             isinstance(column.dtype, np.dtype) and column.dtype != object
         ):
             continue
         kind = pd.api.types.infer_dtype(column)
         if kind in ("integer", "boolean") and not column.hasnans:
-            plain.isetitem(i, np.array(column.tolist()))
+            plain[label] = np.array(column.tolist())
         elif kind in ("integer", "floating", "mixed-integer-float", "decimal"):
-            plain.isetitem(i, real_array(column, column_name(label)))
+            plain[label] = real_array(column, column_name(label))
         elif kind in ("string", "boolean"):
-            plain.isetitem(i, column.astype(object).where(column.notna(), None))
-    return plain
+            plain[label] = column.astype(object).where(column.notna(), None)
+    return pd.DataFrame(plain, frame.index, copy=False)
+
+
+def _as_word(label: Any) -> str:
+    return (
+        rf"(?<!\w){re.escape(label)}(?!\w)" if isinstance(label, str) else re.escape(f"Q({label})")
+    )
 
 
 def _all_rows(matrix: Any, kept: Any, index: pd.Index) -> pd.DataFrame:

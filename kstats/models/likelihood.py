@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 
+from kstats._native import limited
 from kstats._typing import FloatArray
 from kstats.models.design import Design, row_blocks
 
@@ -118,7 +119,8 @@ class Likelihood(ABC):
                     second = terms.second[j, j:] * weights
                     gradient[here] += blocks[j] @ first[j]
                     for k in range(j, m):
-                        hessian[here, self.slices[k]] += blocks[j] @ (blocks[k] * second[k - j]).T
+                        products = limited.products(blocks[k], second[k - j], blocks[j])
+                        hessian[here, self.slices[k]] += products.T
                     hessian[here, shared] += blocks[j] @ second[m - j :].T
                 gradient[shared] += first[m:].sum(axis=1)
                 hessian[shared, shared] += terms.shared

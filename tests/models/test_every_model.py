@@ -11,6 +11,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from kstats import TruncatedRegression
 from kstats.models import newton
 from tests.models.samples import DATA, MODELS, assert_same_fit, build, each_model, simulate
 
@@ -38,7 +39,7 @@ def predicting(results, data, **options):
     for name, equation in results.model._equations.items():
         if equation.names and name != "exog":
             options[name] = equation.formula.table(data)
-    if "floor" in results.model._limits[0]._rules if results.model._limits else False:
+    if isinstance(results.model, TruncatedRegression):
         options["left"] = data.floor.to_numpy()
     return lambda params: results.model.predict(params, exog, **options)
 

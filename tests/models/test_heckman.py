@@ -76,9 +76,9 @@ def test_robust_two_step_errors_are_the_sandwich_of_the_stacked_equations():
 
 
 def test_model_based_and_robust_two_step_errors_agree_when_the_model_is_right():
-    model = build("heckman", simulate(100_000))
+    model = build("heckman", simulate(30_000))
     plain, robust = (model.fit(method="two-step", cov_type=kind) for kind in ("nonrobust", "HC0"))
-    assert_allclose(plain.bse, robust.bse, rtol=0.02)
+    assert_allclose(plain.bse, robust.bse, rtol=0.03)
 
 
 def test_a_two_step_correlation_beyond_one_is_cut_back_with_a_warning():

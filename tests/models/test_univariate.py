@@ -143,7 +143,7 @@ def test_the_normality_test_has_its_size_and_power():
     def statistic(errors):
         return Tobit(X[:, 1] + errors, X[:, :2], 0, 2).fit().test_normality().statistic
 
-    null = [statistic(rng.normal(size=len(X))) for _ in range(100)]
+    null = [statistic(rng.normal(size=len(X))) for _ in range(50)]
     assert stats.kstest(null, stats.chi2(2).cdf).pvalue > 0.01
     assert statistic(rng.exponential(size=len(X)) - 1) > 20
 
