@@ -6,7 +6,7 @@
 #define KSTATS_BOX_DRAWS_H
 
 #define BLOCK 64
-#define MILLS_TERMS 24
+#define MILLS_TERMS 20
 #define GUESS_TERMS 10
 #define MILLS_SCALE 4.0
 #define ROOT_TWO_PI 2.5066282746310002
@@ -74,12 +74,11 @@ KS_INLINE vec KS(small_tail)(vec x) {
 
 /* The coordinate has the density exp(−tilt·y)·N(y; mean, sd²) on [lower, upper], where the mean is
  * Σ row[j]·innovation[j] over the k coordinates before it, and sd is row[k]. Set y to the quantiles
- * that the 52 bits of `bits ^ shift` give, and add the log of the density's mass to `log_weight`.
+ * at `uniforms`, which are within (0, 1), and add the log of the density's mass to `log_weight`.
  *
  * Each stage is a loop of its own, so that the processor overlaps many vectors. */
 static void KS(draw)(int k, const double *row, double lower, double upper, double tilt,
-                     const int64_t *bits, int64_t shift, double *innovations, double *y,
-                     double *log_weight) {
+                     const double *uniforms, double *innovations, double *y, double *log_weight) {
     const double sd = row[k], per_sd = sd > 0 ? 1 / sd : 0, width = (upper - lower) * per_sd;
     double mean[BLOCK] = {0}, a[BLOCK], sign[BLOCK], v[BLOCK], near[BLOCK], far[BLOCK] = {0};
     double p[BLOCK], z[BLOCK], side[BLOCK], log_mass[BLOCK], *u = innovations + k * BLOCK;
@@ -93,10 +92,7 @@ static void KS(draw)(int k, const double *row, double lower, double upper, doubl
         return;
     }
     EACH_VECTOR { /* reflect, so that the nearer bound is the lower */
-        vmask raw;
-        memcpy(&raw, bits + i, sizeof raw);
-        vec uniform = v_from_bits((raw ^ shift) | 0x3ff0000000000000) - (1 - 0x1p-53);
-        vec peak = v_load(mean + i) - tilt * sd * sd;
+        vec uniform = v_load(uniforms + i), peak = v_load(mean + i) - tilt * sd * sd;
         vec low = (lower - peak) * per_sd, high = (peak - upper) * per_sd;
         v_store(a + i, v_max(low, high));
         v_store(sign + i, v_select(low >= high, v_set(1), v_set(-1)));

@@ -8,7 +8,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport (
     INFINITY, M_PI, M_SQRT1_2, asinh, atanh, erfc, exp, fabs, isinf, log, sqrt, tanh,
 )
-from libc.string cimport memset
+from libc.string cimport memcpy
 
 from kstats._native.cpu cimport active_target
 from kstats._native.double_double cimport dd, dd_add, dd_div, dd_from, dd_mul, dd_sub
@@ -17,6 +17,8 @@ from kstats._native.gauss_legendre cimport (
 )
 
 import numpy as np
+
+from kstats._native.box_conditioning import make_semi_definite, subset_covariances
 
 cdef extern from *:
     """
@@ -29,6 +31,7 @@ cdef extern from *:
 
 cdef enum:
     MOST = 6  # bounded dimensions
+    MAX_ORDER = 400
 
 ctypedef struct Box:  # in standard units
     int d
@@ -37,6 +40,7 @@ ctypedef struct Box:  # in standard units
 
 cdef double FAR = 9  # a bound past this moves a probability by less than 2e-19
 cdef double ROUNDING = 4 * DBL_EPSILON  # of one step of the recurrence, with its coefficients
+cdef double FLATTEST = 1e-9  # the least share of a variance that the other coordinates may leave
 
 legendre_prepare()
 
@@ -113,7 +117,8 @@ cdef double pair_term(const Box* box, int p, int j, double t) noexcept nogil:
                 - link[i] * link[k] * variance
             )
         scale[i] = 1 / sqrt(rest.corr[i][i])
-        for k in range(i + 1):
+        rest.corr[i][i] = 1
+        for k in range(i):
             rest.corr[i][k] = rest.corr[k][i] = rest.corr[i][k] * scale[i] * scale[k]
     for side in range(2):
         x = box.bound[j][side]
@@ -205,7 +210,7 @@ cdef class Recurrence:
     cdef const double[:, :, :, ::1] covariances
     cdef const int[:, ::1] powers, below, without
     cdef const int[::1] degree, pivot, entries, starts
-    cdef double[:, ::1] values, errors, edge_powers
+    cdef double[:, ::1] values, errors
     cdef double[:, :, ::1] means
     cdef const double* lower
     cdef const double* upper
@@ -213,7 +218,7 @@ cdef class Recurrence:
     cdef int d, bounded, top
     cdef double probability_error
 
-    def __init__(self, covariances, int bounded, orders, double probability_error):
+    def __init__(self, covariances, int bounded, orders):
         self.covariances = covariances
         self.d, self.bounded = self.covariances.shape[1], bounded
         self.powers, self.below, self.without = orders.powers, orders.below, orders.without
@@ -222,9 +227,19 @@ cdef class Recurrence:
         self.top = self.degree[self.degree.shape[0] - 1]
         self.values = np.empty((bounded + 1, self.degree.shape[0]))
         self.errors = np.empty((bounded + 1, self.degree.shape[0]))
-        self.edge_powers = np.empty((1, self.top + 1))
         self.means = np.empty((bounded + 1, self.d, 2))
-        self.probability_error = probability_error
+        # A rounded correlation moves a probability by its density, which grows as the law flattens.
+        # From three dimensions Plackett's terms also divide by rounded conditional variances.
+        cdef double flatness = 1
+        cdef int j, others
+        for j in range(bounded):
+            others = (1 << bounded) - 1 - (1 << j)
+            flatness = min(
+                flatness, self.covariances[others, j, j, 0] / self.covariances[0, j, j, 0]
+            )
+        self.probability_error = INFINITY if not flatness > FLATTEST else DBL_EPSILON * (
+            bounded * (1 + 1 / sqrt(flatness)) + (bounded > 2) * 0.25 / flatness
+        )
 
     cdef void probability(self, int mask, int depth) noexcept nogil:
         cdef const dd* cov = <const dd*> &self.covariances[mask, 0, 0, 0]
@@ -240,7 +255,8 @@ cdef class Recurrence:
                 kept[box.d], scale[box.d] = i, 1 / sqrt(cov[i * self.d + i].hi)
                 box.bound[box.d][0] = (self.lower[i] - mean[i].hi - mean[i].lo) * scale[box.d]
                 box.bound[box.d][1] = (self.upper[i] - mean[i].hi - mean[i].lo) * scale[box.d]
-                for k in range(box.d + 1):
+                box.corr[box.d][box.d] = 1
+                for k in range(box.d):
                     box.corr[box.d][k] = box.corr[k][box.d] = (
                         cov[i * self.d + kept[k]].hi * scale[box.d] * scale[k]
                     )
@@ -260,7 +276,7 @@ cdef class Recurrence:
         cdef dd* inner = <dd*> &self.means[depth + 1, 0, 0]
         cdef dd gap = dd_sub(dd_from(edge), mean[j]), pull = dd_div(gap, cov[j * self.d + j])
         cdef double energy = gap.hi * pull.hi / 2, factor, rounding
-        cdef double* power = &self.edge_powers[0, 0]
+        cdef double[MAX_ORDER + 1] power
         cdef int i, position, k, before, face
         if not energy < 740:
             return 0
@@ -321,6 +337,31 @@ cdef class Recurrence:
             error[k] += ROUNDING * fabs(value[k])
         return 0
 
+    cdef double normalise(
+        self, const double* mean, const double* lower, const double* upper, const double* centre
+    ) except? -1 nogil:
+        """Leave the moments of one box in the first row of the tables; return its probability.
+
+        If that is lost in rounding it is zero, as are the moments, and their errors are infinite.
+        """
+        cdef double* value = &self.values[0, 0]
+        cdef double* error = &self.errors[0, 0]
+        cdef double mass = 0, doubt = INFINITY
+        cdef int k, count = self.degree.shape[0]
+        self.lower, self.upper, self.centre = lower, upper, centre
+        for k in range(self.d):
+            self.means[0, k, 0], self.means[0, k, 1] = mean[k], 0
+        if self.probability_error < INFINITY:
+            self.integrate(0, 0)
+            mass, doubt = value[0], error[0]
+        cdef bint usable = mass > 100 * doubt
+        for k in range(count):
+            usable = usable and error[k] < 1e200 * mass
+        for k in range(count):
+            value[k] = value[k] / mass if usable else 0
+            error[k] = (error[k] + (k > 0) * fabs(value[k]) * doubt) / mass if usable else INFINITY
+        return min(mass, 1) if usable else 0
+
     def run(
         self,
         const double[:, ::1] mean,
@@ -330,38 +371,63 @@ cdef class Recurrence:
     ):
         """For each row, the log probability, and the moments about `centre` with their errors.
 
-        The error of the moment of order zero is the relative error of the probability. A row whose
-        probability is lost in rounding gets zeros, with infinite errors.
+        The error of the moment of order zero is the relative error of the probability.
         """
-        cdef Py_ssize_t row, n = mean.shape[0]
-        cdef int k, count = self.degree.shape[0]
+        cdef Py_ssize_t row, n = mean.shape[0], count = self.degree.shape[0]
         results = np.empty(n), np.empty((n, count)), np.empty((n, count))
         cdef double[::1] log_probability = results[0]
         cdef double[:, ::1] values = results[1], errors = results[2]
-        cdef double mass, doubt
-        cdef bint usable
         with nogil:
             for row in range(n):
                 if row % 256 == 255:
                     with gil:
                         PyErr_CheckSignals()
-                self.lower, self.upper = &lower[row, 0], &upper[row, 0]
-                self.centre = &centre[row, 0]
-                memset(&self.means[0, 0, 0], 0, self.d * sizeof(dd))
-                for k in range(self.d):
-                    self.means[0, k, 0] = mean[row, k]
-                self.integrate(0, 0)
-                mass, doubt = self.values[0, 0], self.errors[0, 0]
-                usable = mass > 100 * doubt
-                for k in range(count):
-                    usable = usable and self.errors[0, k] < 1e200 * mass
-                log_probability[row] = log(min(mass, 1)) if usable else -INFINITY
-                for k in range(count):
-                    values[row, k] = self.values[0, k] / mass if usable else 0
-                    errors[row, k] = INFINITY if not usable else (
-                        self.errors[0, k] + (fabs(values[row, k]) * doubt if k else 0)
-                    ) / mass
+                log_probability[row] = log(
+                    self.normalise(&mean[row, 0], &lower[row, 0], &upper[row, 0], &centre[row, 0])
+                )
+                memcpy(&values[row, 0], &self.values[0, 0], count * sizeof(double))
+                memcpy(&errors[row, 0], &self.errors[0, 0], count * sizeof(double))
         return results
+
+
+def ordinary_mean_and_cov(
+    const double[::1] mean, cov, const double[::1] lower, const double[::1] upper, orders,
+    double rtol,
+):
+    """The truncated mean and covariance, then their errors, if the recurrence alone meets `rtol`.
+
+    Otherwise None. In few dimensions the array operations around the general route cost ten times
+    as much as the integrals, and this is one call. `orders` has the multi-indices up to order two.
+    """
+    cdef int i, j, d = mean.shape[0]
+    cdef double[MOST] centre, offset, doubt, sd
+    cdef Recurrence recurrence = Recurrence(subset_covariances(cov, d), d, orders)
+    cdef const int[:, ::1] pairs = orders.pairs
+    cdef const double* value = &recurrence.values[0, 0]
+    cdef const double* error = &recurrence.errors[0, 0]
+    for i in range(d):
+        centre[i] = min(max(mean[i], lower[i]), upper[i])
+        for j in range(d):  # extreme scales need rescaling, and independence gives exact zeros
+            if not 1e-100 < fabs(recurrence.covariances[0, i, j, 0]) < 1e100:
+                return None
+    if not recurrence.normalise(&mean[0], &lower[0], &upper[0], centre):
+        return None
+    result = np.empty((2, d + 1, d))  # the covariance above the mean, then their errors
+    cdef double[:, :, ::1] out = result
+    for i in range(d):
+        j = recurrence.below[pairs[i, i], i]
+        offset[i], doubt[i] = value[j], error[j]
+        out[0, d, i], out[1, d, i] = centre[i] + offset[i], doubt[i]
+        sd[i] = sqrt(value[pairs[i, i]] - offset[i] * offset[i])
+        for j in range(i + 1):
+            out[0, i, j] = out[0, j, i] = value[pairs[i, j]] - offset[i] * offset[j]
+            out[1, i, j] = out[1, j, i] = (
+                error[pairs[i, j]] + doubt[i] * fabs(offset[j]) + doubt[j] * fabs(offset[i])
+            )
+            if not (out[1, i, j] <= rtol * sd[i] * sd[j] and doubt[i] <= rtol * sd[i]):
+                return None
+    make_semi_definite(result[:1, :d])
+    return result[0, d], result[0, :d], result[1, d], result[1, :d]
 
 
 def recentre(orders, double[:, ::1] values, double[:, ::1] errors, double[:, ::1] offset):

@@ -1,4 +1,4 @@
-from kstats._typing import FloatArray, IntArray
+from kstats._typing import FloatArray
 
 BLOCK_SIZE: int
 
@@ -7,9 +7,11 @@ def draw(
     lower: FloatArray,
     upper: FloatArray,
     tilt: FloatArray,
-    bits: IntArray,
-    shift: IntArray,
+    uniforms: FloatArray,
 ) -> tuple[FloatArray, FloatArray]: ...
+def derivative_sums(
+    law: FloatArray, points: FloatArray, uniforms: FloatArray, weights: FloatArray
+) -> FloatArray: ...
 def tilted_laws(
     sd: FloatArray, lower: FloatArray, upper: FloatArray, width: FloatArray, tilt: FloatArray
 ) -> FloatArray: ...

@@ -1,9 +1,11 @@
 """Weighted points in a box, drawn one coordinate after another from tilted conditional laws."""
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport uintptr_t
 
 from kstats._native.cpu cimport active_target
 from kstats._native.truncated_univariate cimport Anchored, anchored_moments
+
+import math
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -11,17 +13,23 @@ from scipy.special import erfcx, ndtri_exp
 
 cdef extern from *:
     """
-    #define KS_KERNEL "box_draws.h"
+    #define KS_KERNEL "box_pathwise.h"
     #include "simd/each_target.h"
-    static void (*const draw_block[])(int, const double *, double, double, double, const int64_t *,
-                                      int64_t, double *, double *, double *) = KS_BUILDS(draw);
+    static void (*const draw_block[])(int, const double *, double, double, double, const double *,
+                                      double *, double *, double *) = KS_BUILDS(draw);
+    static void (*const differentiate[])(int, const double *, ptrdiff_t, const double *,
+                                         const double *, const double *, double *, double *) =
+        KS_BUILDS(differentiate);
     """
-    enum: BLOCK, MILLS_TERMS, GUESS_TERMS
+    enum: KS_MAX_LANES, BLOCK, MILLS_TERMS, GUESS_TERMS
     double MILLS_SCALE
     double mills_series[MILLS_TERMS]
     double guess_series[GUESS_TERMS]
     void (*draw_block[3])(
-        int, const double*, double, double, double, const int64_t*, int64_t, double*, double*,
+        int, const double*, double, double, double, const double*, double*, double*, double*
+    ) noexcept nogil
+    void (*differentiate[3])(
+        int, const double*, Py_ssize_t, const double*, const double*, const double*, double*,
         double*,
     ) noexcept nogil
 
@@ -41,32 +49,58 @@ mills_series[:] = _series(_scaled_mills_ratio, MILLS_TERMS, [-1, 1])
 guess_series[:] = _series(lambda w: -ndtri_exp(-0.5 / w**4) * w**2, GUESS_TERMS, [0.16, 0.93])
 
 
+def _aligned(shape):
+    """Zeros that start on a cache line: a vector that straddles two is several times slower."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    cdef double[::1] view = memory
+    start = (-<uintptr_t> &view[0]) % 64 // 8
+    return memory[start : start + size].reshape(shape)
+
+
 def draw(
     const double[:, ::1] cholesky,
     const double[::1] lower,
     const double[::1] upper,
     const double[::1] tilt,
-    const int64_t[:, ::1] bits,
-    const int64_t[::1] shift,
+    const double[:, ::1] uniforms,
 ):
-    """Map each column of uniform 52-bit integers to a point; return the points and log weights.
+    """Map each column of numbers in (0, 1) to a point; return the points and log weights.
 
     The number of columns must be a multiple of BLOCK_SIZE.
     """
-    cdef int k, d = bits.shape[0]
+    cdef int k, d = uniforms.shape[0]
     cdef Py_ssize_t block, first
-    results = np.empty((d, bits.shape[1])), np.zeros(bits.shape[1])
-    cdef double[:, ::1] points = results[0], innovations = np.empty((d, BLOCK))
+    results = np.empty((d, uniforms.shape[1])), np.zeros(uniforms.shape[1])
+    cdef double[:, ::1] points = results[0], innovations = _aligned((d, BLOCK))
     cdef double[::1] log_weights = results[1]
     with nogil:
-        for block in range(bits.shape[1] // BLOCK):
+        for block in range(uniforms.shape[1] // BLOCK):
             first = block * BLOCK
             for k in range(d):
                 draw_block[active_target()](
-                    k, &cholesky[k, 0], lower[k], upper[k], tilt[k], &bits[k, first], shift[k],
+                    k, &cholesky[k, 0], lower[k], upper[k], tilt[k], &uniforms[k, first],
                     &innovations[0, 0], &points[k, first], &log_weights[first],
                 )
     return results
+
+
+def derivative_sums(
+    const double[:, ::1] law,
+    const double[:, ::1] points,
+    const double[:, ::1] uniforms,
+    const double[::1] weights,
+):
+    """The sums that box_pathwise.h describes, one above another, over the columns of `points`."""
+    cdef int d = points.shape[0]
+    result = _aligned((3 * d + 1, d, KS_MAX_LANES))
+    cdef double[:, :, ::1] sums = result, work = _aligned((d + 7, d, KS_MAX_LANES))
+    with nogil:
+        differentiate[active_target()](
+            d, &law[0, 0], points.shape[1], &points[0, 0], &uniforms[0, 0], &weights[0],
+            &work[0, 0, 0], &sums[0, 0, 0],
+        )
+    return result.sum(axis=2)
 
 
 def tilted_laws(

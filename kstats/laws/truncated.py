@@ -10,8 +10,8 @@ import numpy as np
 from kstats.laws.parameters import Variables, as_parameters
 from kstats.laws.restricted import MeanAndCov, RestrictedNormal
 from kstats.normal.boxes.integrals import DEFAULT_RTOL, DETERMINISTIC, as_rtol
-from kstats.normal.boxes.reduction import groups
-from kstats.truncated.batch import group_moments
+from kstats.normal.boxes.reduction import Group, groups
+from kstats.truncated.batch import group_moments, small_mean_and_cov
 from kstats.truncated.density import Ratios
 from kstats.truncated.tables import Request, Table, truncated_table
 
@@ -100,12 +100,17 @@ class TruncatedNormal(RestrictedNormal):
     ) -> None:
         self._variables, self._mean, self._cov, self._rtol = variables, mean, cov, as_rtol(rtol)
         self._lower, self._upper = lower, upper = variables.as_box(lower, upper)
-        (self._group,) = groups(mean[None], cov, lower[None], upper[None], variables.name)
-        if self._group.log_density == -np.inf:
+        self._small = small_mean_and_cov(mean, cov, lower, upper, self._rtol)
+        if self._small is None and self._group.log_density == -np.inf:
             raise ValueError(
                 "The law has no mass between lower and upper: a variable that is constant, or that "
                 "others determine, lies outside its bounds."
             )
+
+    @functools.cached_property
+    def _group(self) -> Group:
+        box = self._lower[None], self._upper[None]
+        return next(groups(self._mean[None], self._cov, *box, self._variables.name))
 
     def __repr__(self) -> str:
         shown = self._variables.describe(
@@ -114,6 +119,8 @@ class TruncatedNormal(RestrictedNormal):
         return f"TruncatedNormal({shown})"
 
     def _first_moments(self) -> MeanAndCov:
+        if self._small is not None:
+            return MeanAndCov(*self._small)
         found = group_moments(self._group, 2, self._rtol)
         mean = np.minimum(np.maximum(found.mean[0], self._lower), self._upper)
         return MeanAndCov(mean, found.cov[0], found.mean_error[0], found.cov_error[0])

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from kstats._native.box_conditioning import factorise, make_semi_definite, residuals
+from kstats._native.box_recurrence import ordinary_mean_and_cov
 from kstats._typing import FloatArray, IntArray
 from kstats._validation import as_integer, check_size
 from kstats.normal.boxes.integrals import DEFAULT_RTOL, DETERMINISTIC, TOLERANCE, Integrals
@@ -16,6 +17,7 @@ from kstats.normal.boxes.orders import Orders, up_to_total
 from kstats.normal.boxes.reduction import Group, Namer, groups
 
 MAX_ENTRIES = 2**27
+_SMALL = 3  # dimensions in which the integrals cost less than the steps around them
 
 
 @dataclass(slots=True)
@@ -122,6 +124,16 @@ def group_moments(group: Group, order: int, rtol: float) -> BatchMoments:
     result.mean += offset
     result.mean += group.origin
     return result
+
+
+def small_mean_and_cov(
+    mean: FloatArray, cov: FloatArray, lower: FloatArray, upper: FloatArray, rtol: float
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray] | None:
+    """For one ordinary box in few dimensions, the mean, the covariance and their errors."""
+    if len(mean) > _SMALL:
+        return None
+    orders = up_to_total(len(mean), 2)
+    return ordinary_mean_and_cov(mean, cov, lower, upper, orders, min(rtol, TOLERANCE))
 
 
 def _zeros(n: int, d: int, order: int) -> BatchMoments:

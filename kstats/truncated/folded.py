@@ -133,7 +133,7 @@ def _over_orthants(
     request: Request,
     name: Namer,
 ) -> Table:
-    """The table of a block. An orthant needs only the accuracy that its share of the sum calls for."""
+    """The table of a block. An orthant needs accuracy only in proportion to its share."""
     signed = signed & np.isin(np.arange(len(mean)), block)
     _check_orthants(signed)
     signs = _signs(signed)

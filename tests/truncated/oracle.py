@@ -6,6 +6,7 @@ moments have closed forms, taken here in ball arithmetic. What remains is one lo
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,13 @@ from numpy.polynomial.legendre import leggauss
 from kstats._accuracy import working_precision
 
 NODES, WEIGHTS = leggauss(24)
+
+
+def upper_tail(z):
+    if abs(z) < 100:
+        return (z / arb(2).sqrt()).erfc() / 2
+    tail = (-z * z / 2).exp() * (z * z / 2).hypgeom_u(0.5, 0.5) / (2 * arb.pi().sqrt())
+    return tail if z > 0 else 1 - tail
 
 
 @dataclass
@@ -30,32 +38,45 @@ class OneFactor:
         cov = np.outer(self.loading, self.loading) + np.diag(self.noise)
         return self.mean, cov, self.lower, self.upper
 
+    @functools.cached_property
+    def _variables(self):
+        """For each, its mean, loading and sd, and its finite bounds with their signs."""
+        columns = np.array([self.mean, self.loading, self.noise, self.lower, self.upper]).T.tolist()
+        with working_precision(4000):
+            return [
+                (
+                    *(arb(mean), arb(loading), arb(noise).sqrt()),
+                    [(arb(x), sign) for x, sign in ((low, 1), (high, -1)) if math.isfinite(x)],
+                )
+                for mean, loading, noise, low, high in columns
+            ]
+
     def _given(self, f, i, centre=0, order=0):
-        """The log mass of variable i given F = f, and its moments about the centre."""
-        sd, mean = arb(self.noise[i]).sqrt(), self.mean[i] + self.loading[i] * f
-        bounds = [(float(self.lower[i]), 1), (float(self.upper[i]), -1)]
-        ends = [((x - mean) / sd, x, sign) for x, sign in bounds if np.isfinite(x)]
+        """The mass of variable i given F = f, and its moments about the centre."""
+        mean, loading, sd, bounds = self._variables[i]
+        mean += loading * f
+        ends = [((x - mean) / sd, x, sign) for x, sign in bounds]
         side = 1 if sum(z for z, _, _ in ends) > 0 else -1
-        mass = arb(not np.isfinite(bounds[side < 0][0]))
-        mass += sum(side * sign * (side * z / arb(2).sqrt()).erfc() / 2 for z, _, sign in ends)
+        mass = arb(int(all(sign != side for _, sign in bounds)))
+        mass += sum(side * sign * upper_tail(side * z) for z, _, sign in ends)
         edges = [
-            (sign * sd * (-z * z / 2).exp() / (2 * arb.pi()).sqrt() / mass, arb(x) - centre)
+            (sign * sd * (-z * z / 2).exp() / (2 * arb.pi()).sqrt() / mass, x - centre)
             for z, x, sign in (ends if order else ())
         ]
         moments = [arb(1)]
         for k in range(order):
             edge = sum(density * x**k for density, x in edges)
             moments.append((mean - centre) * moments[k] + k * sd * sd * moments[k - 1] + edge)
-        return mass.log(), moments
+        return mass, moments
 
     def _log(self, f):
-        return sum(self._given(f, i)[0] for i in range(len(self.mean))) - f * f / 2
+        return math.prod(self._given(f, i)[0] for i in range(len(self.mean))).log() - f * f / 2
 
     @functools.cached_property
     def _rule(self):
         """The log probability, and nodes and weights for the law of F given the box."""
         low, high = arb(-1e13), arb(1e13)
-        for _ in range(110):
+        for _ in range(90):
             peak = ((low + high) / 2).mid()
             low, high = (peak, high) if self._log(peak + 1e-25) > self._log(peak) else (low, peak)
         top = self._log(peak)
@@ -64,7 +85,7 @@ class OneFactor:
         for step in (-16.0, 16.0):
             while log(step / 2) < -110:
                 step /= 2
-            cuts |= {step, step / 2, step / 4}
+            cuts |= {step, step / 2}
         with np.errstate(all="ignore"):
             widths = np.sqrt(self.noise) / self.loading
             edges = (np.array([self.lower, self.upper]) - self.mean) / self.loading - float(peak)
@@ -79,10 +100,13 @@ class OneFactor:
         while waiting:
             a, b = waiting.pop()
             halves = panel(a, (a + b) / 2), panel((a + b) / 2, b)
-            whole = panel(a, b)[1].sum()
+            rule = panel(a, b)
+            whole = rule[1].sum()
+            assert np.isfinite(whole)
+            assert len(done) < 1000
             noise = 1e-13 * whole + 1e-15 * max(abs(a), abs(b)) * whole / (b - a) + 1e-45 * (b - a)
             if abs(halves[0][1].sum() + halves[1][1].sum() - whole) <= noise:
-                done += halves
+                done.append(rule)
             else:
                 waiting += [(a, (a + b) / 2), ((a + b) / 2, b)]
         t, weights = np.concatenate(done, axis=1)
@@ -90,16 +114,16 @@ class OneFactor:
         return log_probability, [peak + x for x in t.tolist()], weights / weights.sum()
 
     def log_probability(self):
-        with working_precision(400):
+        with working_precision(256):
             return self._rule[0]
 
     def conditional_moments(self, order, central):
         """The weights, the centres, and for each variable its moments at each node."""
-        with working_precision(400):
+        with working_precision(256):
             _, nodes, weights = self._rule
         centres, tables = [], []
         for i, k in enumerate(order):
-            with working_precision(400 + 100 * k):
+            with working_precision(192 + 64 * k):
                 centre = arb(0)
                 if central:
                     exact = [arb(w) for w in weights]

@@ -126,19 +126,10 @@ def _excess(found: Integrals, goal: Goal, rtol: float) -> FloatArray:
 def _by_recurrence(
     boxes: Boxes, covariances: FloatArray, orders: Orders, centre: FloatArray | None, central: bool
 ) -> Integrals:
-    mean, count = boxes.mean, boxes.bounded
+    mean = boxes.mean
     centre = np.minimum(np.maximum(mean, boxes.lower), boxes.upper) if centre is None else centre
-    # A rounded correlation moves a probability by its density, which grows as the law flattens.
-    full = (1 << count) - 1
-    least = min([covariances.item(full ^ 1 << j, j, j, 0) for j in range(count)], default=1.0)
-    if least > 1e-9:
-        doubt = _EPSILON * count * (1 + 0.5 / math.sqrt(least))
-        log_probability, values, errors = Recurrence(covariances, count, orders, doubt).run(
-            mean, boxes.lower, boxes.upper, centre
-        )
-    else:
-        log_probability, values = np.full(len(mean), -np.inf), np.zeros((len(mean), len(orders)))
-        errors = values + np.inf
+    recurrence = Recurrence(covariances, boxes.bounded, orders)
+    log_probability, values, errors = recurrence.run(mean, boxes.lower, boxes.upper, centre)
     offset = np.zeros(mean.shape)
     if central:
         recentre(orders, values, errors, offset)
@@ -187,7 +178,9 @@ def _by_quadrature(
         if np.isnan(last_mass[rows]).any():
             errors = np.full_like(values, np.inf)
         else:
-            errors = np.abs(values - last_values[rows]) + rounding * absolute
+            errors = (
+                np.abs(values - last_values[rows]) + (rounding + math.exp(-_NATS[level])) * absolute
+            )
             errors[:, 0] += np.abs(log_mass - last_mass[rows])
         last_mass[rows], last_values[rows] = log_mass, values
         offset = np.zeros_like(centre)

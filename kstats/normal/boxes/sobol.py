@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from kstats._typing import FloatArray
+from kstats.normal.boxes import pathwise
 from kstats.normal.boxes.reduction import Boxes
-from kstats.normal.boxes.tilting import BITS, proposal
+from kstats.normal.boxes.tilting import proposal
 
-REPLICATES = 10
-STANDARD_ERRORS = 3.5  # covers the error 99 times in 100, with this many replicates
-MAX_WORK = 2e9  # coordinates drawn for one box
-_FIRST_POINTS = 512
+REPLICATES = 8
+STANDARD_ERRORS = 4.0  # covers a normal error 199 times in 200, with this many replicates
+MAX_WORK = 3e9  # coordinates drawn for one box
+_FIRST_POINTS = 1024
+_TRIAL_POINTS = 2048
+_ROUNDING = 1e-9  # of the normal tails and quantiles in the points
+_BITS = 30
 _SEED = 1729  # any fixed value: the same call must give the same answer
 
 
@@ -37,13 +44,23 @@ class Monomials:
         self._factors = [
             [np.repeat(np.arange(len(k)), k).tolist() for k in unique] for unique, _ in halves
         ]
-        self.count = len(powers)
+        self.count, self.degree = len(powers), int(powers.sum(axis=1).max())
+        # The first and the last variable of each monomial, where −1 stands for none.
+        present = powers > 0
+        self._ends = (
+            np.where(powers.sum(axis=1) > 0, present.argmax(axis=1), -1),
+            np.where(powers.sum(axis=1) > 1, len(bits) - 1 - present[:, ::-1].argmax(axis=1), -1),
+        )
         left, right = self._factors
         self.rows = len(left) + len(right)
         self.cost = sum(map(len, left + right)) / 8 + len(left) * len(right) / 100
 
-    def sums(self, x: FloatArray, weights: FloatArray) -> FloatArray:
-        """Σ weight · Π x_j^k_j over the columns of x, for each multi-index k."""
+    def select(self, mass: float, first: FloatArray, second: FloatArray) -> FloatArray:
+        """The sums of monomials of degree up to two, from those of 1, x and x·x'."""
+        return np.asarray(np.block([[second, first[:, None]], [first, mass]])[self._ends])
+
+    def sums(self, x: list[FloatArray], weights: FloatArray) -> FloatArray:
+        """Σ weight · Π x_j^k_j over the points, for each multi-index k."""
         left, right = (np.empty((len(factors), len(weights))) for factors in self._factors)
         for table, factors, start in zip((left, right), self._factors, (weights, 1.0), strict=True):
             for product, variables in zip(table, factors, strict=True):
@@ -54,7 +71,11 @@ class Monomials:
 
 
 class Sums:
-    """The sums for one box. The replicates are digital shifts of one Sobol sequence."""
+    """The sums for one box. The replicates are independently scrambled Sobol sequences.
+
+    Moments up to order two have a second estimator, in `pathwise`. It is far better unless the
+    correlations are strong, so both run on the first points, and the better one goes on.
+    """
 
     def __init__(
         self, boxes: Boxes, row: int, monomials: Monomials, centre: FloatArray | None
@@ -62,50 +83,88 @@ class Sums:
         self._law, self._monomials = proposal(boxes, row), monomials
         law, d = self._law, len(boxes.cov)
         self._back = np.argsort(law.order)
-        self.centre = (law.origin + law.shift)[self._back] if centre is None else centre
-        self._gap = law.origin - self.centre[law.order] + law.shift
-        self.exponent = np.frexp(np.abs(self._gap) + law.spread)[1][self._back].astype(np.int64)
         self.peak = (law.origin + law.shift)[self._back]
         rounding = law.tilt @ (law.origin - self.peak[law.order] + law.shift)
         self.energy, self._log_scale = law.energy - rounding, law.log_bound - rounding
-        # Each orthant has shifts of its own, so that errors average out in a sum over orthants.
-        rng = np.random.default_rng([_SEED, *np.isfinite(boxes.lower[row]).astype(int)])
-        self._shifts = rng.integers(1 << BITS, size=(REPLICATES, d))
-        self._sobol = qmc.Sobol(d, scramble=False)
-        self._totals = np.zeros((REPLICATES, monomials.count))
+        self.centre = self.peak if centre is None else centre
+        self._gap = law.origin - self.centre[law.order] + law.shift
+        exponent = np.frexp(np.abs(self._gap) + law.spread)[1].astype(np.int64)
+        self.exponent, self._scale = exponent[self._back], np.ldexp(1.0, -exponent)
+
+        # Each orthant has scrambles of its own, so that errors average out in a sum over orthants.
+        sides = np.isfinite(boxes.lower[row]).tobytes()
+        self._sequences = [copy.deepcopy(sequence) for sequence in _scrambled(sides)]
         self._points = 0
-        self._cost = REPLICATES * (d * (1 + d / 200) + monomials.cost)
-        self._chunk = 1 << max(9, int(math.log2(2**17 / max(d, monomials.rows / 2))))
+        drawing = d * (1 + d / 200)
+        self._costs = {"direct": drawing + monomials.cost}
+        if 1 <= monomials.degree <= 2 and pathwise.applies(law):
+            self._derivatives = pathwise.Derivatives(law)
+            self._costs["pathwise"] = 2 * drawing + d**3 / 100
+        self._totals = {name: np.zeros((REPLICATES, monomials.count)) for name in self._costs}
 
     @property
     def exhausted(self) -> bool:
         """Whether one more doubling would pass the limit of work."""
-        return 2 * self._points * self._cost > MAX_WORK
+        cost = max(self._costs[name] for name in self._totals)
+        return 2 * self._points * REPLICATES * cost > MAX_WORK
 
     def extend(self) -> None:
         """Double the number of points."""
+        if self._points >= _TRIAL_POINTS and len(self._totals) > 1:
+            # Errors fall about as the work to the power −0.7.
+            best = min(self._totals, key=lambda n: self._worst(n) * self._costs[n] ** 0.7)
+            self._totals = {best: self._totals[best]}
         more = max(self._points, _FIRST_POINTS)
-        count = min(more, self._chunk)
-        scale = np.ldexp(1.0, -self.exponent)[:, None]
+        rows = max(len(self._back), self._monomials.rows / 2)
+        count = min(more, 1 << max(6, int(math.log2(2**16 / rows))))
         for _ in range(more // count):
-            bits = (self._sobol.random(count).T * 2.0**BITS).astype(np.int64, order="C")
-            for total, shift in zip(self._totals, self._shifts, strict=True):
-                points, log_weights = self._law.draw(bits, shift)
-                if len(total) == 1:
-                    total += np.exp(log_weights).sum()
-                    continue
-                points += self._gap[:, None]
-                points = points[self._back]
-                points *= scale
-                total += self._monomials.sums(points, np.exp(log_weights))
+            for replicate, sequence in enumerate(self._sequences):
+                uniforms = np.add(sequence.random(count).T, 2.0 ** -(_BITS + 1), order="C")
+                points, log_weights = self._law.draw(uniforms)
+                weights = np.exp(log_weights)
+                if "pathwise" in self._totals:
+                    self._totals["pathwise"][replicate] += self._pathwise(points, uniforms, weights)
+                if "direct" in self._totals:
+                    self._totals["direct"][replicate] += self._direct(points, weights)
         self._points += more
 
     def estimate(self) -> tuple[float, FloatArray, FloatArray]:
         """The log probability plus `energy`, the moments, and their errors."""
-        totals = self._totals / self._totals[:, 0].mean()
-        values = totals.mean(axis=0)
-        deviations = totals - totals[:, :1] * values
-        deviations[:, 0] = totals[:, 0]
-        errors = STANDARD_ERRORS * deviations.std(axis=0, ddof=1) / math.sqrt(REPLICATES)
-        log_mean = math.log(self._totals[:, 0].mean() / self._points)
-        return self._log_scale + log_mean, values, errors + 1e-9 * np.abs(values)
+        totals = self._totals[min(self._totals, key=self._worst)]
+        return self._log_scale + math.log(totals[:, 0].mean() / self._points), *_ratios(totals)
+
+    def _worst(self, name: str) -> float:
+        return float(np.nan_to_num(_ratios(self._totals[name])[1].max(), nan=np.inf))
+
+    def _direct(self, points: FloatArray, weights: FloatArray) -> FloatArray:
+        if self._monomials.degree == 0:
+            return np.asarray(weights.sum())
+        points += self._gap[:, None]
+        points *= self._scale[:, None]
+        return self._monomials.sums([points[j] for j in self._back], weights)
+
+    def _pathwise(
+        self, points: FloatArray, uniforms: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        first, second = self._derivatives.sums(points, uniforms, weights)
+        mass, gap, scale, back = weights.sum(), self._gap, self._scale, self._back
+        second += gap[:, None] * first + (first + mass * gap)[:, None] * gap
+        first, second = (first + mass * gap) * scale, second * scale * scale[:, None]
+        return self._monomials.select(mass, first[back], second[back][:, back])
+
+
+@functools.lru_cache(maxsize=16)
+def _scrambled(key: bytes) -> list[Any]:
+    """Unused sequences, with a dimension for each byte of the key that seeds them."""
+    seeds = np.random.default_rng([_SEED, *key]).spawn(REPLICATES)
+    return [qmc.Sobol(len(key), bits=_BITS, seed=seed) for seed in seeds]
+
+
+def _ratios(totals: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The moments, and their errors from the spread of the replicates. The first is relative."""
+    totals = totals / totals[:, 0].mean()
+    values = totals.mean(axis=0)
+    deviations = totals - totals[:, :1] * values
+    deviations[:, 0] = totals[:, 0]
+    errors = STANDARD_ERRORS * deviations.std(axis=0, ddof=1) / math.sqrt(REPLICATES)
+    return values, errors + _ROUNDING * np.abs(values)

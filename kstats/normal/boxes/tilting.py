@@ -19,7 +19,6 @@ from kstats._native.box_conditioning import factorise, residuals
 from kstats._typing import FloatArray, IntArray
 from kstats.normal.boxes.reduction import Boxes, Group
 
-BITS = 52
 MIN_ACCEPTANCE = 1e-5
 _BATCH = 1 << 19  # coordinates drawn between two chances for Ctrl-C
 
@@ -44,10 +43,10 @@ class Proposal:
     energy: float
     log_bound: float
 
-    def draw(self, bits: IntArray, shift: IntArray) -> tuple[FloatArray, FloatArray]:
-        """A point for each column of ``bits ^ shift``, and the log of its weight over the bound."""
+    def draw(self, uniforms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A point for each column of `uniforms`, and the log of its weight over the bound."""
         points, log_weights = box_tilting.draw(
-            self.cholesky, self.lower, self.upper, self.tilt, bits, shift
+            self.cholesky, self.lower, self.upper, self.tilt, uniforms
         )
         log_weights -= self.log_bound
         return points, log_weights
@@ -60,8 +59,7 @@ class Proposal:
         while filled < size:
             wanted = 1.1 * (size - filled) * (tried + 1) / (acceptance + 1)
             count = block * (int(min(wanted, _BATCH / d)) // block + 1)
-            bits = rng.integers(1 << BITS, size=(d, count))
-            points, log_weights = self.draw(bits, np.zeros(d, dtype=np.int64))
+            points, log_weights = self.draw(np.maximum(rng.random((d, count)), 2.0**-53))
             kept = points.T[rng.standard_exponential(count) > -log_weights][: size - filled]
             draws[filled : filled + len(kept), self.order] = self.origin + (self.shift + kept)
             filled, tried = filled + len(kept), tried + count

@@ -1,0 +1,63 @@
+"""The first two moments of a box as derivatives of an estimate of its generating function.
+
+Under a good tilt the weights are nearly constant, so the estimate of a probability is far more
+accurate than an average of y_i·y_j over the same points. The same holds for E[exp(t'y)] at each t,
+if the tilt follows t, and hence for its derivatives at t = 0, which are taken here point by point.
+
+Coordinate k is a quantile of the law exp(η_k·y − y²/2) within its bounds, in units of its
+conditional standard deviation, with η = A·y − g + t − Δ·t. With Λ_k the log normaliser of that law
+and m = A·y, the log weight is ψ = Σ Λ_k(η_k) − m_k²/2 + (Δ·t)_k·y_k. The moments are the weighted
+averages of ∇ψ and of ∇ψ·∇ψ' + ∇²ψ, for any Δ. The Δ used keeps the tilt minimax to first order.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kstats._native.box_tilting import derivative_sums, tilted_laws
+from kstats._typing import FloatArray
+from kstats.normal.boxes.tilting import Proposal
+
+MAX_DIMENSION = 100  # a point costs d³ operations
+_LEAST_SD = 0.1  # given the other coordinates; below it, derivatives are spikes that points miss
+_LEAST_WIDTH = 0.02  # below this, and past the next, the closed forms cancel
+_FARTHEST = 12.0
+
+
+def applies(law: Proposal) -> bool:
+    """Whether the derivatives are smooth enough to average, and can be computed in doubles."""
+    sd = law.cholesky.diagonal()
+    if len(sd) > MAX_DIMENSION or not sd.all():
+        return False
+    whitening = np.linalg.inv(law.cholesky) * np.linalg.norm(law.cholesky, axis=1)
+    return bool(
+        np.linalg.norm(whitening, axis=0).max() < 1 / _LEAST_SD
+        and ((law.upper - law.lower) / sd).min() > _LEAST_WIDTH
+        and np.abs(law.tilt * sd).max() < _FARTHEST
+    )
+
+
+class Derivatives:
+    """The sums of ∇ψ and of its second-order term, over points of one proposal."""
+
+    def __init__(self, law: Proposal) -> None:
+        self._sd = sd = law.cholesky.diagonal()
+        identity = np.eye(len(sd))
+        whitening = np.linalg.inv(law.cholesky / sd[:, None])
+        slopes = np.tril(identity - whitening, -1)
+        variances = tilted_laws(sd, law.lower, law.upper, law.upper - law.lower, law.tilt)[1]
+        response = np.linalg.inv(np.diag(1 / variances - 1) + whitening.T @ whitening)
+        self._delta = -slopes.T @ whitening @ response
+        self._direct = identity - self._delta
+        self._law = np.vstack([slopes, self._direct, law.lower / sd, law.upper / sd, law.tilt * sd])
+
+    def sums(
+        self, points: FloatArray, uniforms: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The weighted sums that estimate E[y] and E[y·y'], from the quantiles in the columns."""
+        sd, d = self._sd, len(points)
+        found = derivative_sums(self._law, points / sd[:, None], uniforms, weights)
+        squares, cross, moves = found[:-1].reshape(3, d, d)
+        half = squares - np.diag(squares.diagonal() / 2)
+        half += self._direct.T @ cross + self._delta.T @ moves
+        return sd * found[-1], (half + half.T) * sd * sd[:, None]
