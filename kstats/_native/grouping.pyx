@@ -1,11 +1,16 @@
-"""Bring the rows of each group together, and find the rows of each window in time."""
+"""Bring the rows of each group together, and find the rows of each window."""
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 
 import numpy as np
 
 cdef extern from "simd/targets.h" nogil:
     void KS_PREFETCH(const void *address)
+
+ctypedef fused code_t:
+    int16_t
+    int32_t
+    int64_t
 
 ctypedef fused value_t:
     float
@@ -17,7 +22,7 @@ cdef enum:
     AHEAD = 16  # rows of notice that the cache gets of a random access
 
 
-def count(const int64_t[::1] codes, int64_t least, int64_t[::1] counts):
+def count(const code_t[::1] codes, int64_t least, int64_t[::1] counts):
     """Add to ``counts[code − least]`` for each code."""
     cdef Py_ssize_t i, n = codes.shape[0]
     with nogil:
@@ -29,7 +34,7 @@ def count(const int64_t[::1] codes, int64_t least, int64_t[::1] counts):
 
 def scatter(
     const value_t[:] values,
-    const int64_t[::1] codes,
+    const code_t[::1] codes,
     int64_t least,
     int64_t[::1] cursor,
     value_t[::1] out,
@@ -44,6 +49,21 @@ def scatter(
             slot = codes[i] - least
             out[cursor[slot]] = values[i]
             cursor[slot] += 1
+
+
+def sliding_windows(
+    int64_t row, Py_ssize_t count, int64_t step, int64_t first, int64_t last, int64_t rows
+):
+    """The bounds i + first and i + last, kept within the rows, for `count` values of i from `row`."""
+    starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
+    cdef int64_t[::1] start = starts, end = ends
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(count):
+            start[i] = min(max(row + first, 0), rows)
+            end[i] = min(max(row + last, 0), rows)
+            row += step
+    return starts, ends
 
 
 cdef inline uint64_t apart(int64_t a, int64_t b) noexcept nogil:

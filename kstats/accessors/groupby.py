@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from kstats.cumulants.groups import Groups
 
 _ROW = "__kstats_row__"
+_NO_KEY, _NO_ROWS = -1, -2  # the codes of rows with a missing key, and of empty groups
 
 
 class Grouping(NamedTuple):
@@ -55,7 +56,8 @@ class GroupBy(View, Windowed):
 
     def _grouping(self) -> Grouping:
         if not self._found:
-            self._found.append(self._by_table() or self._by_pandas())
+            key = self._single_key()
+            self._found.append(self._by_pandas() if key is None else self._by_key(key))
         return self._found[0]
 
     def _layout(self) -> Layout:
@@ -66,30 +68,45 @@ class GroupBy(View, Windowed):
         levels = self._grouping().labels.nlevels
         return result if self._as_index else results.keys_as_columns(result, levels)
 
-    def _by_table(self) -> Grouping | None:
-        """Integer keys of a modest range are their own codes, which saves hashing them."""
-        from kstats.cumulants.groups import Groups
-
+    def _single_key(self) -> pd.Series | None:
+        """The key, if there is one only and it is a column or is aligned like one."""
         key = self._arguments["by"]
         key = key[0] if isinstance(key, list) and len(key) == 1 else key
         if pd.api.types.is_hashable(key) and key in self._exclusions and key in self._data:
             key = self._data[key]
-        if not (isinstance(key, pd.Series) and len(key) and key.index.equals(self._data.index)):
-            return None
-        if not (
-            self._arguments["sort"] and isinstance(key.dtype, np.dtype) and key.dtype.kind == "i"
-        ):
-            return None
-        values = key.to_numpy()
-        least, most = int(values.min()), int(values.max())
-        if most - least > len(values) + 1024:
-            return None
-        groups = Groups(values, least, most)
-        codes = groups.present()
-        return Grouping(groups, codes, pd.Index(codes, dtype=key.dtype, name=key.name))
+        aligned = isinstance(key, pd.Series) and key.index.equals(self._data.index)
+        return key if aligned and len(key) else None
+
+    def _by_key(self, key: pd.Series) -> Grouping:
+        """Code the rows here, and let pandas order and label the distinct keys."""
+        from kstats.cumulants.groups import Groups
+
+        sort = self._arguments["sort"]
+        if sort and isinstance(key.dtype, np.dtype) and key.dtype.kind == "i":
+            values = key.to_numpy()
+            least, most = int(values.min()), int(values.max())
+            if most - least <= len(values) + 1024:  # they are their own codes, with no hashing
+                groups = Groups(values, least, most)
+                codes = groups.present()
+                return Grouping(groups, codes, pd.Index(codes, dtype=key.dtype, name=key.name))
+        if sort and isinstance(key.dtype, pd.CategoricalDtype):
+            groups = Groups(key.array.codes, _NO_ROWS, len(key.dtype.categories))
+            codes = groups.present()
+            distinct = pd.Categorical.from_codes(codes, dtype=key.dtype)
+        else:
+            coded, distinct = pd.factorize(key.array)
+            groups = Groups(coded, _NO_ROWS, len(distinct))
+            codes = groups.present()
+            if len(codes) > len(distinct):  # missing keys, which stand where the first of them is
+                place = coded[: np.argmin(coded)].max(initial=-1) + 1
+                codes = np.insert(codes[1:], place, _NO_KEY)
+            distinct = pd.api.extensions.take(distinct, codes, allow_fill=True)
+        keys = pd.Series(distinct, dtype=key.dtype, name=key.name)
+        listed = pd.Series(codes).groupby(**{**self._arguments, "by": keys}).min()
+        return Grouping(groups, listed.fillna(_NO_ROWS).to_numpy(np.int64), listed.index)
 
     def _by_pandas(self) -> Grouping:
-        """Let pandas group the row numbers. A group's first row ties its label to its code."""
+        """Let pandas group the row numbers. The first row of each group is its code."""
         from kstats.cumulants.groups import Groups
 
         frame = pd.DataFrame(self._data).copy(deep=False)
@@ -99,10 +116,8 @@ class GroupBy(View, Windowed):
         frame[label] = np.arange(len(frame))
         grouped = frame.groupby(**self._arguments)[[label]]
         first = grouped.min().iloc[:, 0]
-        codes = grouped.ngroup().fillna(-1).to_numpy(np.int64)  # −1: a dropped key; −2: no rows
+        codes = grouped.transform("min").iloc[:, 0].fillna(_NO_KEY).to_numpy(np.int64)
         if not grouped.obj[label].is_monotonic_increasing:  # a Grouper has sorted the frame
             codes = codes[np.argsort(grouped.obj[label].to_numpy())]
-        rows = first.fillna(-1).to_numpy(np.int64)
-        listed = np.full(len(rows), -2)
-        listed[rows >= 0] = codes[rows[rows >= 0]]
-        return Grouping(Groups(codes, -2, int(listed.max(initial=-1))), listed, first.index)
+        listed = first.fillna(_NO_ROWS).to_numpy(np.int64)
+        return Grouping(Groups(codes, _NO_ROWS, int(listed.max(initial=0))), listed, first.index)

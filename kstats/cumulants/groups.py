@@ -21,8 +21,9 @@ _ROWS_AT_ONCE = 2**22
 class Groups:
     """The rows that share each integer code, from `least` to `most`."""
 
-    def __init__(self, codes: IntArray, least: int, most: int) -> None:
-        self._codes, self._least = np.ascontiguousarray(codes, np.int64), least
+    def __init__(self, codes: NDArray[Any], least: int, most: int) -> None:
+        self._codes = np.ascontiguousarray(codes, np.promote_types(codes.dtype, np.int16))
+        self._least = least
         self._counts = np.zeros(most - least + 1, np.int64)
         for rows in chunks(len(codes), _ROWS_AT_ONCE):
             grouping.count(self._codes[rows], least, self._counts)

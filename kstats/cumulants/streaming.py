@@ -42,7 +42,7 @@ class PowerSums:
     >>> first, second = PowerSums(4).update([2, 3, 5]), PowerSums(4).update([7, 11, 13, 17])
     >>> total = PowerSums.from_dict(first.merge(second).to_dict())
     >>> total.count, total.kstat([1, 2, 3]).round(4)
-    (7, array([ 8.2857, 30.9048, 84.7143]))
+    (7, array([ 8.2857, 30.9048, 82.3429]))
     """
 
     def __init__(self, order: int | Sequence[int], *, nan_policy: NanPolicy = "propagate") -> None:
@@ -143,7 +143,7 @@ class PowerSums:
         return cls._of(storage.read(stored))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Pickles hold this class's name and the versioned format, and nothing else.
+        # Pickles hold the versioned format and this class's path, which must therefore stay.
         return type(self), (self.order,), self.to_dict()
 
     def __setstate__(self, stored: Mapping[str, Any]) -> None:
@@ -182,6 +182,3 @@ class PowerSums:
                 )
         values = partial.conclude(wanted, order, self._contents.state)[:, 0]
         return values if many else values[0]
-
-
-PowerSums.__module__ = "kstats"  # so that stored pickles do not depend on the layout of the package

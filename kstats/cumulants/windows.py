@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from kstats._native.grouping import sliding_windows
 from kstats._parallel import ordered_map
 from kstats.normal.indices import ragged_range
 
@@ -54,13 +55,10 @@ class SlidingBounds:
 
     def __getitem__(self, which: slice | IntArray) -> tuple[IntArray, IntArray]:
         if isinstance(which, slice):
-            at = np.arange(which.start * self.step, which.stop * self.step, self.step)
-        else:
-            at = which * self.step
-        start, end = at + self.first, at + self.last
-        if len(at) and (start[0] < 0 or end[-1] > self.rows):
-            return start.clip(0, self.rows), end.clip(0, self.rows)
-        return start, end
+            row, count = which.start * self.step, which.stop - which.start
+            return sliding_windows(row, count, self.step, self.first, self.last, self.rows)
+        at = which * self.step
+        return (at + self.first).clip(0, self.rows), (at + self.last).clip(0, self.rows)
 
     def within(self, bounds: IntArray) -> ListedBounds:
         """The same windows, cut off at the edges of the groups ``bounds[g]:bounds[g + 1]``."""

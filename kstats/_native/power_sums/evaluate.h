@@ -2,25 +2,44 @@
 #define KS_TOLERANCE 0.9e-10 /* the contract's, less room for the rounding of the radii */
 #define KS_FLOOR 0.9e-20
 #define KS_UNDERFLOW 0x1p-400 /* more than any moment can have lost to underflow */
+#define KS_BATCH(wide) (4 - 3 * (wide)) /* vectors in flight, to hide the latency of each step */
+#define KS_EACH_SLOT(b) KS_UNROLLED for (int b = 0; b < KS_BATCH(wide); b++)
+#define slot KS(slot)
 #define evaluator KS(evaluator)
 
-/* The coefficients depend on the count alone, so they are kept until that changes. */
+/* A vector of states on its way to the output's columns `cell` to `cell + lanes`. The coefficients
+ * depend on the count alone, so they are kept until that changes.
+ */
+typedef struct {
+    state sums;
+    ptrdiff_t cell, lanes;
+    vec count;
+    ball inverse_count, *coefficient;
+} slot;
+
 typedef struct {
     const ks_plan *plan;
+    const ks_output *out;
     ptrdiff_t min_count;
-    vec count, *underflow;
-    ball inverse_count, *coefficient;
+    int filled;
+    vec *underflow;
+    slot slots[KS_BATCH(0)];
 } evaluator;
 
-static inline ptrdiff_t KS(evaluator_size)(const ks_plan *plan) {
-    return plan->monomials + 3 * (ptrdiff_t)plan->terms;
+static inline ptrdiff_t KS(evaluator_size)(const ks_plan *plan, int wide) {
+    return plan->monomials + KS_BATCH(wide) * (ks_fields(plan) + 3 * (ptrdiff_t)plan->terms);
 }
 
 /* `memory` holds evaluator_size() vectors. */
-static inline void KS(evaluator_init)(evaluator *e, const ks_plan *plan, ptrdiff_t min_count,
-                                      vec *memory) {
-    *e = (evaluator){.plan = plan, .min_count = min_count, .count = v_set(-1), .underflow = memory};
-    e->coefficient = (ball *)(memory + plan->monomials);
+static inline void KS(evaluator_init)(evaluator *e, const ks_plan *plan, const ks_output *out,
+                                      ptrdiff_t min_count, vec *memory, int wide) {
+    *e = (evaluator){.plan = plan, .out = out, .min_count = min_count, .underflow = memory};
+    memory += plan->monomials;
+    for (int b = 0; b < KS_BATCH(wide); b++, memory += ks_fields(plan) + 3 * plan->terms) {
+        e->slots[b].sums = KS(state_at)(plan, memory);
+        e->slots[b].coefficient = (ball *)(memory + ks_fields(plan));
+        e->slots[b].count = v_set(-1);
+    }
 }
 
 KS_INLINE ball KS(horner)(const double *c, int length, ball w, const int wide) {
@@ -32,46 +51,61 @@ KS_INLINE ball KS(horner)(const double *c, int length, ball w, const int wide) {
     return value;
 }
 
-KS_INLINE void KS(set_count)(evaluator *e, vec count, const int wide) {
-    const ks_plan *plan = e->plan;
-    e->count = count;
-    e->inverse_count = b_reciprocal(b_exact(v_max(count, v_set(1))), wide);
+KS_INLINE void KS(set_count)(const ks_plan *plan, slot *s, vec count, const int wide) {
+    s->count = count;
+    s->inverse_count = b_reciprocal(b_exact(v_max(count, v_set(1))), wide);
     for (const ks_estimator *f = plan->estimator; f < plan->estimator + plan->estimators; f++) {
         ball w = b_reciprocal(b_exact(v_max(count - (f->total_order - 1.0), v_set(1))), wide);
         const double *c = plan->coefficient + f->first_coefficient;
         ball scale = b_reciprocal(KS(horner)(c, f->length, w, wide), wide);
         for (int t = 0; t < f->terms; t++) {
             c += 2 * f->length;
-            e->coefficient[f->first_term + t] =
+            s->coefficient[f->first_term + t] =
                 b_multiply(KS(horner)(c, f->length, w, wide), scale, wide);
         }
     }
 }
 
 /* Replace the sums by central moments, and each first-order one by the mean itself. */
-KS_INLINE void KS(to_moments)(evaluator *e, state s, const int wide) {
+KS_INLINE void KS(to_moments)(evaluator *e, const int wide) {
     const ks_plan *plan = e->plan;
-    ball offset[KS_MAX_VARIABLES];
-    vec varies[KS_MAX_VARIABLES]; /* a constant variable has exact zeros, which must stay exact */
+    ball offset[KS_BATCH(0)][KS_MAX_VARIABLES], *sum[KS_BATCH(0)];
+    for (int b = 0; b < KS_BATCH(wide); b++) {
+        slot *s = e->slots + b;
+        ball *m = sum[b] = s->sums.sum;
+        if (v_any(m[0].hi != s->count)) KS(set_count)(plan, s, m[0].hi, wide);
+
+        /* A constant variable has exact zeros, which must stay exact, and no unit of its own. */
+        vmask constant[KS_MAX_VARIABLES];
+        int any_constant = 0;
+        for (int j = 0; j < plan->variables; j++) {
+            constant[j] = m[plan->variable[j].linear].radius == 0;
+            if (!v_any(constant[j])) continue;
+            any_constant = 1;
+            s->sums.exponent[j] =
+                v_select(constant[j], v_exponent(s->sums.centre[j]), s->sums.exponent[j]);
+        }
+        const ball inverse = s->inverse_count;
+        vec underflow = e->underflow[0] = v_set(KS_UNDERFLOW);
+        for (int v = 1; v < plan->monomials; v++) {
+            if (any_constant)
+                underflow = e->underflow[v] = v_select(constant[plan->monomial[v].variable], v_set(0),
+                                                       e->underflow[plan->monomial[v].parent]);
+            ball moment = b_multiply(m[v], inverse, wide);
+            moment.radius += underflow;
+            b_store(m + v, moment, wide);
+        }
+        b_store(m, b_exact(v_set(1)), wide);
+        for (int j = 0; j < plan->variables; j++)
+            b_store(&offset[b][j], b_negate(m[plan->variable[j].linear]), wide);
+    }
+    KS(shift)(plan, sum, offset, KS_BATCH(wide), wide);
     for (int j = 0; j < plan->variables; j++)
-        varies[j] = v_select(s.sum[plan->variable[j].linear].radius == 0, v_set(0), v_set(1));
-    s.sum[0] = b_exact(v_set(1));
-    e->underflow[0] = v_set(KS_UNDERFLOW);
-    for (int v = 1; v < plan->monomials; v++) {
-        const ks_monomial m = plan->monomial[v];
-        ball moment = b_multiply(s.sum[v], e->inverse_count, wide);
-        e->underflow[v] = e->underflow[m.parent] * varies[m.variable];
-        moment.radius += e->underflow[v];
-        s.sum[v] = moment;
-    }
-    for (int j = 0; j < plan->variables; j++) offset[j] = b_negate(s.sum[plan->variable[j].linear]);
-    KS(shift)(plan, s.sum, offset, wide);
-    for (int j = 0; j < plan->variables; j++) {
-        if (v_any(varies[j] == 0))
-            s.exponent[j] = v_select(varies[j] == 0, v_exponent(s.centre[j]), s.exponent[j]);
-        ball centre = b_exact(s.centre[j] * v_power_of_two(-s.exponent[j]));
-        s.sum[plan->variable[j].linear] = b_add(centre, b_negate(offset[j]), wide);
-    }
+        KS_EACH_SLOT(b) {
+            state s = e->slots[b].sums;
+            ball centre = b_exact(s.centre[j] * v_power_of_two(-s.exponent[j]));
+            b_store(s.sum + plan->variable[j].linear, b_add(centre, b_negate(offset[b][j]), wide), wide);
+        }
 }
 
 /* The contract's absolute tolerance for an estimator: 1e-20·∏ sd^order. */
@@ -94,46 +128,72 @@ KS_INLINE void KS(store_lanes)(double *to, vec v, ptrdiff_t lanes) {
         for (int lane = 0; lane < lanes; lane++) to[lane] = all[lane];
 }
 
-/* Write the estimates of the first `lanes` lanes from column `cell` on, and spoil the state. */
-KS_INLINE void KS(estimate)(evaluator *e, state s, const ks_output *out, ptrdiff_t cell,
-                            ptrdiff_t lanes, const int wide) {
+/* Judge one estimator's ball against the contract, and write it out in the data's units. */
+KS_INLINE void KS(report)(const evaluator *e, const slot *s, int i, vec value, vec radius) {
     const ks_plan *plan = e->plan;
-    vec count = s.sum[0].hi;
-    if (v_any(count != e->count)) KS(set_count)(e, count, wide);
-    for (int j = 0; j < plan->variables; j++)
-        count = v_select(s.centre[j] == s.centre[j], count, v_set(0));
-    KS(to_moments)(e, s, wide);
+    const ks_estimator *f = plan->estimator + i;
+    vec count = s->count, exponent = v_set(0), size = v_abs(value), doubt = v_set(0);
+    for (int j = 0; j < plan->variables; j++) {
+        count = v_select(s->sums.centre[j] == s->sums.centre[j], count, v_set(0));
+        exponent = v_fma(s->sums.exponent[j], v_set(f->order[j]), exponent);
+    }
+    vmask undefined = count < (double)ks_max(f->total_order, e->min_count);
+    vec excess = v_select(undefined, v_set(0), v_fma(size, v_set(-KS_TOLERANCE), radius));
+    if (v_any(v_min(excess, v_set(1)) > 0)) { /* v_min makes a NaN count too */
+        vmask settled = excess <= 0;
+        if (f->has_floor) {
+            vmask below = radius * 2.0 - KS(floor)(plan, f, s->sums.sum) <= 0;
+            value = v_select(below & (size <= radius), v_set(0), value);
+            settled |= below;
+        }
+        doubt = v_select(settled, doubt, v_min(radius / size, v_set(INFINITY)));
+    }
+    /* The unit itself may be out of range where the estimate is not: apply it in parts. */
+    for (int part = 0; part < 2 && v_any(v_abs(exponent) > 1000); part++) {
+        vec bounded = v_min(v_max(exponent, v_set(-1000)), v_set(1000));
+        value *= v_power_of_two(bounded);
+        exponent -= bounded;
+    }
+    value = value * v_power_of_two(v_min(exponent, v_set(1000))) + 0.0;
+    KS(store_lanes)(e->out->value + i * e->out->value_pitch + s->cell,
+                    v_select(undefined, v_set(NAN), value), s->lanes);
+    KS(store_lanes)(e->out->doubt + i * e->out->doubt_pitch + s->cell, doubt, s->lanes);
+}
 
+KS_INLINE void KS(estimate_batch)(evaluator *e, const int wide) {
+    const ks_plan *plan = e->plan;
+    KS(to_moments)(e, wide);
     for (int i = 0; i < plan->estimators; i++) {
         const ks_estimator *f = plan->estimator + i;
-        ball total = b_exact(v_set(0));
+        ball total[KS_BATCH(0)], term[KS_BATCH(0)];
+        KS_EACH_SLOT(b) total[b] = b_exact(v_set(0));
         for (int t = f->first_term; t < f->first_term + f->terms; t++) {
-            ball term = e->coefficient[t];
+            KS_EACH_SLOT(b) b_store(term + b, e->slots[b].coefficient[t], wide);
             for (int k = plan->term_start[t]; k < plan->term_start[t + 1]; k++)
-                term = b_multiply(term, s.sum[plan->factor[k]], wide);
-            total = t == f->first_term ? term : b_add(total, term, wide);
+                KS_EACH_SLOT(b) term[b] = b_multiply(term[b], e->slots[b].sums.sum[plan->factor[k]], wide);
+            KS_EACH_SLOT(b) total[b] = b_add(total[b], term[b], wide);
         }
-        vec value = total.hi, size = v_abs(value), doubt = v_set(0);
-        vmask undefined = count < (double)ks_max(f->total_order, e->min_count);
-        vmask settled = undefined | (total.radius - size * KS_TOLERANCE <= 0);
-        if (v_any(settled == 0)) {
-            if (f->has_floor) {
-                vmask below = total.radius * 2.0 - KS(floor)(plan, f, s.sum) <= 0;
-                value = v_select(below & (size <= total.radius), v_set(0), value);
-                settled |= below;
-            }
-            doubt = v_select(settled, doubt, v_min(total.radius / size, v_set(INFINITY)));
-        }
-        vec exponent = v_set(0);
-        for (int j = 0; j < plan->variables; j++) exponent += s.exponent[j] * (double)f->order[j];
-        /* The unit itself may be out of range where the estimate is not: apply it in parts. */
-        for (int part = 0; part < 3 && (!part || v_any(exponent != 0)); part++) {
-            vec bounded = v_min(v_max(exponent, v_set(-1000)), v_set(1000));
-            value *= v_power_of_two(bounded);
-            exponent -= bounded;
-        }
-        KS(store_lanes)(out->value + i * out->value_pitch + cell,
-                        v_select(undefined, v_set(NAN), value + 0.0), lanes);
-        KS(store_lanes)(out->doubt + i * out->doubt_pitch + cell, doubt, lanes);
+        KS_EACH_SLOT(b) KS(report)(e, e->slots + b, i, total[b].hi, total[b].radius);
     }
+}
+
+/* Estimate from the slots that are filled. The others repeat the first, and write nothing. */
+static void KS(flush)(evaluator *e, int wide) {
+    if (!e->filled) return;
+    for (int b = e->filled; b < KS_BATCH(wide); b++) {
+        memcpy(e->slots[b].sums.centre, e->slots[0].sums.centre, ks_fields(e->plan) * sizeof(vec));
+        e->slots[b].lanes = 0;
+    }
+    if (wide) KS(estimate_batch)(e, 1);
+    else KS(estimate_batch)(e, 0);
+    e->filled = 0;
+}
+
+/* The state to fill for the columns `cell` to `cell + lanes`. Their estimates follow by flush(). */
+KS_INLINE state KS(next_slot)(evaluator *e, ptrdiff_t cell, ptrdiff_t lanes, const int wide) {
+    if (e->filled == KS_BATCH(wide)) KS(flush)(e, wide);
+    slot *s = e->slots + e->filled++;
+    s->cell = cell;
+    s->lanes = lanes;
+    return s->sums;
 }

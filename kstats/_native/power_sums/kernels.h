@@ -12,18 +12,17 @@ static int KS(evaluate)(const ks_plan *plan, const double *states, ptrdiff_t cel
                         const ks_output *out) {
     int fields = ks_fields(plan);
     void *to_free;
-    vec *memory = ks_allocate((fields + KS(evaluator_size)(plan)) * sizeof(vec), &to_free);
+    vec *memory = ks_allocate(KS(evaluator_size)(plan, 1) * sizeof(vec), &to_free);
     if (!memory) return -1;
-    state s = KS(state_at)(plan, memory);
     evaluator e;
-    KS(evaluator_init)(&e, plan, 0, memory + fields);
+    KS(evaluator_init)(&e, plan, out, 0, memory, 1);
     for (ptrdiff_t i = 0; i < cells; i += KS_LANES) {
         const double *rows[KS_LANES];
         for (int lane = 0; lane < KS_LANES; lane++)
             rows[lane] = states + ks_min(i + lane, cells - 1) * fields;
-        KS(load_states)(plan, s, rows);
-        KS(estimate)(&e, s, out, i, ks_min(cells - i, KS_LANES), 1);
+        KS(load_states)(plan, KS(next_slot)(&e, i, ks_min(cells - i, KS_LANES), 1), rows);
     }
+    KS(flush)(&e, 1);
     PyMem_RawFree(to_free);
     return 0;
 }

@@ -27,14 +27,19 @@ static inline void KS(store_states)(const ks_plan *plan, state s, double *rows, 
             rows[lane * fields + f] = ((const double *)s.centre)[f * KS_LANES + lane];
 }
 
-/* Turn sums of monomials in x into sums of the same monomials in x + offset. */
-KS_INLINE void KS(shift)(const ks_plan *plan, ball *sum, const ball *offset, const int wide) {
-    for (const ks_step *step = plan->step; step < plan->step + plan->steps; step++) {
-        ball moved =
-            b_add_product(sum[step->target], sum[step->source], offset[step->variable], wide);
-        sum[step->target].hi = moved.hi;
-        sum[step->target].radius = moved.radius;
-        if (wide) sum[step->target].lo = moved.lo;
+/* Turn sums of monomials in x into sums of the same monomials in x + offset, in `count` states. */
+KS_INLINE void KS(shift)(const ks_plan *plan, ball *const *sum, ball (*offset)[KS_MAX_VARIABLES],
+                         const int count, const int wide) {
+    const ks_step *step = plan->step, *end = step + plan->steps;
+    while (step < end) {
+        const int j = step->variable;
+        ball by[4];
+        KS_UNROLLED for (int b = 0; b < count; b++) b_store(by + b, offset[b][j], wide);
+        for (; step < end && step->variable == j; step++) {
+            const int target = step->target, source = step->source;
+            KS_UNROLLED for (int b = 0; b < count; b++)
+                b_store(sum[b] + target, b_add_product(sum[b][target], sum[b][source], by[b], wide), wide);
+        }
     }
 }
 
@@ -54,7 +59,7 @@ static inline void KS(rebase)(const ks_plan *plan, state s, const vec *centre, c
         scratch[v] = scratch[plan->monomial[v].parent] * ratio[plan->monomial[v].variable];
         s.sum[v] = b_scale(s.sum[v], scratch[v]);
     }
-    KS(shift)(plan, s.sum, offset, 1);
+    KS(shift)(plan, &s.sum, &offset, 1, 1);
 }
 
 /* Merge b into a, about their common mean, and spoil b. `scratch` holds a vector per monomial.

@@ -9,6 +9,7 @@
 #define KS_LEFT_TABLE (1 << 22)       /* the most doubles kept for the left side */
 #define KS_WORK_PER_POLL (1 << 23)    /* rows times monomials between checks for Ctrl-C */
 #define KS_SCAN_DEPTH (KS_LANES == 8 ? 3 : KS_LANES == 4 ? 2 : 1)
+#define KS_PLAIN_RUN 4
 #define roller KS(roller)
 #define side KS(side)
 
@@ -28,6 +29,8 @@ typedef struct {
     double centre[KS_MAX_VARIABLES], exponent[KS_MAX_VARIABLES];
     pair *deviation, *term; /* a tile of each for every variable, and of terms for the constant */
     side left, right;
+    double *share; /* for each monomial, the error of a sum over that of its absolute values */
+    evaluator estimates;
     ptrdiff_t work;
     int (*interrupted)(void);
 } roller;
@@ -98,10 +101,18 @@ KS_INLINE void KS(tabulate)(const pair *term, ptrdiff_t vectors, ball *total, do
     pair sum = {total->hi, total->lo};
     for (ptrdiff_t i = 0; i < vectors; i++) {
         pair run = KS(scan)(term[i], wide);
-        pair out = wide ? KS(plus)(sum, run, 1) : (pair){sum.hi + (sum.lo + run.hi), v_set(0)};
-        v_store(table + i * KS_LANES, out.hi);
-        if (wide) v_store(table + pitch + i * KS_LANES, out.lo);
-        sum = KS(accumulate)(sum, (pair){v_last(run.hi), v_last(run.lo)}, wide);
+        if (wide) {
+            pair out = KS(plus)(sum, run, 1);
+            v_store(table + i * KS_LANES, out.hi);
+            v_store(table + pitch + i * KS_LANES, out.lo);
+            sum = KS(normalised)((pair){v_last(out.hi), v_last(out.lo)});
+        } else { /* lo takes a few vectors plainly, and then hands hi what that can hold */
+            vec recent = sum.lo + run.hi;
+            v_store(table + i * KS_LANES, sum.hi + recent);
+            sum.lo += v_last(run.hi);
+            if (i % KS_PLAIN_RUN == KS_PLAIN_RUN - 1 || i == vectors - 1)
+                sum = KS(accumulate)((pair){sum.hi, v_set(0)}, (pair){sum.lo, v_set(0)}, 0);
+        }
     }
     total->hi = sum.hi;
     total->lo = sum.lo;
@@ -196,33 +207,36 @@ static int KS(advance)(roller *r, side *s, ptrdiff_t first, ptrdiff_t last, int 
 }
 
 /* Estimate `count` windows whose sides are in the tables: the right sums from column 0 on, and the
- * left ones from column `origin − start` on. `regular` says that all bounds advance by one.
+ * left ones from column `origin − start` on. If `regular`, each ends one row after the last, and
+ * the starts either do the same or stand still.
  */
-KS_INLINE void KS(estimate_windows)(roller *r, evaluator *e, state s, const int64_t *start,
-                                    const int64_t *end, ptrdiff_t count, ptrdiff_t origin,
-                                    int regular, const ks_output *out, ptrdiff_t cell,
+KS_INLINE void KS(estimate_windows)(roller *r, const int64_t *start, const int64_t *end,
+                                    ptrdiff_t count, ptrdiff_t origin, int regular, ptrdiff_t cell,
                                     const int wide) {
     const ks_plan *plan = r->plan;
     const ptrdiff_t additions = (r->left.passed + r->right.passed) / KS_LANES + 16;
+    const ptrdiff_t left_pitch = r->left.pitch, right_pitch = r->right.pitch;
     const double *left = r->left.table + KS_LANES - 1, *right = r->right.table + KS_LANES - 1;
-    double *share = (double *)r->deviation; /* free until the next tile is read */
+    const int sliding = start[count - 1] != start[0];
     for (int v = 1; v < plan->monomials; v++)
-        share[v] = KS(rounding)(&r->rows, plan->variables, plan->monomial[v].degree,
-                                KS_SCAN_DEPTH + 3, additions, wide);
+        r->share[v] = KS(rounding)(&r->rows, plan->variables, plan->monomial[v].degree,
+                                   KS_SCAN_DEPTH + KS_PLAIN_RUN + 2, additions, wide);
 
     for (ptrdiff_t i = 0; i < count; i += KS_LANES) {
-        ptrdiff_t lanes = ks_min(count - i, KS_LANES);
+        ptrdiff_t lanes = ks_min(count - i, KS_LANES), first_left = origin - start[i];
         int direct = regular && lanes == KS_LANES;
         int64_t lefts[KS_LANES], rights[KS_LANES];
         for (int lane = 0; !direct && lane < KS_LANES; lane++) {
             lefts[lane] = origin - start[i + ks_min(lane, lanes - 1)];
             rights[lane] = end[i + ks_min(lane, lanes - 1)] - end[0];
         }
-        ptrdiff_t last_left = origin - start[i] - (KS_LANES - 1);
-#define KS_LEFT(row) (direct ? v_reverse(v_load(left + (row) * r->left.pitch + last_left)) \
-                             : v_gather(left + (row) * r->left.pitch, lefts))
-#define KS_RIGHT(row) (direct ? v_load(right + (row) * r->right.pitch + i) \
-                              : v_gather(right + (row) * r->right.pitch, rights))
+#define KS_LEFT(row)                                                                     \
+    (!direct   ? v_gather(left + (row) * left_pitch, lefts)                              \
+     : sliding ? v_reverse(v_load(left + (row) * left_pitch + first_left - (KS_LANES - 1))) \
+               : v_set(left[(row) * left_pitch + first_left]))
+#define KS_RIGHT(row) \
+    (direct ? v_load(right + (row) * right_pitch + i) : v_gather(right + (row) * right_pitch, rights))
+        state s = KS(next_slot)(&r->estimates, cell + i, lanes, wide);
         for (int j = 0; j < plan->variables; j++) {
             s.centre[j] = v_set(r->centre[j]);
             s.exponent[j] = v_set(r->exponent[j]);
@@ -237,20 +251,19 @@ KS_INLINE void KS(estimate_windows)(roller *r, evaluator *e, state s, const int6
         }
         for (int v = 1; v < plan->monomials; v++) {
             const ks_monomial *m = plan->monomial + v;
-            s.sum[v].radius = share[v] * (KS(sums_sizes)(m) ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2)
+            s.sum[v].radius = r->share[v] * (KS(sums_sizes)(m) ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2)
                                                             : KS(size_bound)(m, s.sum));
         }
 #undef KS_LEFT
 #undef KS_RIGHT
-        KS(estimate)(e, s, out, cell + i, lanes, wide);
     }
     r->work += count * (plan->steps + plan->terms);
 }
 
 /* Estimate from `first` on as many windows as share a core. Returns how many; 0 if interrupted. */
-static ptrdiff_t KS(roll_segment)(roller *r, evaluator *e, state s, const int64_t *start,
-                                  const int64_t *end, ptrdiff_t count, const ks_output *out,
-                                  ptrdiff_t cell, int wide) {
+static ptrdiff_t KS(roll_segment)(roller *r, const int64_t *start, const int64_t *end,
+                                  ptrdiff_t count, ptrdiff_t cell, int wide) {
+    const ks_output *out = r->estimates.out;
     ptrdiff_t length = end[0] - start[0], size = ks_min(ks_max(length / 8, 1), KS_CORE);
     ptrdiff_t core = ks_max(end[0] - size, start[0]), windows = 1;
     if (!KS(choose_centre)(r, core, end[0] - core)) {
@@ -273,8 +286,10 @@ static ptrdiff_t KS(roll_segment)(roller *r, evaluator *e, state s, const int64_
     /* A window that has outgrown the first by far deserves a centre of its own. */
     ptrdiff_t last_start = ks_min(core, start[0] + r->left.pitch - 3 * KS_LANES);
     ptrdiff_t last_end = end[0] + 3 * length + 16;
-    while (windows < count && start[windows] == start[0] + windows &&
-           end[windows] == end[0] + windows && start[windows] <= last_start)
+    ptrdiff_t slope = count > 1 && start[1] != start[0];
+    ptrdiff_t most = ks_min(count, 1 + (slope ? last_start - start[0] : last_end - end[0]));
+    while (windows < most && start[windows] == start[0] + slope * windows &&
+           end[windows] == end[0] + windows)
         windows++;
     ptrdiff_t regular = windows;
     while (windows < count && start[windows] >= start[windows - 1] && start[windows] <= last_start &&
@@ -295,12 +310,8 @@ static ptrdiff_t KS(roll_segment)(roller *r, evaluator *e, state s, const int64_
         /* The next tile goes on from its own first end, so that no row is left to pass over. */
         ptrdiff_t last = stop < windows && end[stop] <= end[i] + KS_TILE ? stop : stop - 1;
         if (KS(advance)(r, &r->right, end[i] - end[0], end[last] - end[0], wide)) return 0;
-        if (wide)
-            KS(estimate_windows)(r, e, s, start + i, end + i, stop - i, origin, stop <= regular, out,
-                                 cell + i, 1);
-        else
-            KS(estimate_windows)(r, e, s, start + i, end + i, stop - i, origin, stop <= regular, out,
-                                 cell + i, 0);
+        if (wide) KS(estimate_windows)(r, start + i, end + i, stop - i, origin, stop <= regular, cell + i, 1);
+        else KS(estimate_windows)(r, start + i, end + i, stop - i, origin, stop <= regular, cell + i, 0);
     }
     return windows;
 }
@@ -319,28 +330,26 @@ static int KS(roll)(const ks_plan *plan, const ks_data *data, const int64_t *sta
     r.left = (side){.direction = -1, .pitch = ks_round_up(longest, 8) + 24};
     r.right = (side){.direction = 1, .pitch = KS_TILE + 24};
 
-    ptrdiff_t deviations = 2 * d * size + monomials / KS_LANES + 1; /* also holds `share` */
-    ptrdiff_t vectors = ks_fields(plan) + KS(evaluator_size)(plan) + 6 * monomials + deviations +
-                        2 * (d + 1) * size + (2 * d + 1) * size;
+    const ptrdiff_t estimates = KS(evaluator_size)(plan, wide);
+    const ptrdiff_t vectors = estimates + 6 * monomials + (2 * d + 2 * (d + 1) + 2 * d + 1) * size;
+    const ptrdiff_t doubles = monomials * (3 * (r.left.pitch + r.right.pitch) + 1);
     void *to_free;
-    vec *memory = ks_allocate(
-        vectors * sizeof(vec) + 3 * monomials * (r.left.pitch + r.right.pitch) * sizeof(double),
-        &to_free);
+    vec *memory = ks_allocate(vectors * sizeof(vec) + doubles * sizeof(double), &to_free);
     if (!memory) return -1;
-    evaluator e;
-    state s = KS(state_at)(plan, memory);
-    KS(evaluator_init)(&e, plan, min_count, memory += ks_fields(plan));
-    r.left.total = (ball *)(memory += KS(evaluator_size)(plan));
+    KS(evaluator_init)(&r.estimates, plan, out, min_count, memory, wide);
+    r.left.total = (ball *)(memory += estimates);
     r.right.total = (ball *)(memory += 3 * monomials);
     r.deviation = (pair *)(memory += 3 * monomials);
-    r.term = (pair *)(memory += deviations);
+    r.term = (pair *)(memory += 2 * d * size);
     KS(tile_init)(&r.rows, data, (int)d, (double *)(memory += 2 * (d + 1) * size), KS_TILE);
     r.right.table = (double *)(memory + (2 * d + 1) * size);
     r.left.table = r.right.table + 3 * monomials * r.right.pitch;
+    r.share = r.left.table + 3 * monomials * r.left.pitch;
 
-    ptrdiff_t i = 0, done = 1;
-    for (; done && i < count; i += done)
-        done = KS(roll_segment)(&r, &e, s, start + i, end + i, count - i, out, i, wide);
+    ptrdiff_t done = 1;
+    for (ptrdiff_t i = 0; done && i < count; i += done)
+        done = KS(roll_segment)(&r, start + i, end + i, count - i, i, wide);
+    KS(flush)(&r.estimates, wide);
     PyMem_RawFree(to_free);
     return done ? 0 : -2;
 }

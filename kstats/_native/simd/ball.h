@@ -5,6 +5,7 @@
  */
 #define ball KS(ball)
 #define b_exact KS(b_exact)
+#define b_store KS(b_store)
 #define b_negate KS(b_negate)
 #define b_scale KS(b_scale)
 #define b_add KS(b_add)
@@ -19,6 +20,12 @@ typedef struct { vec hi, lo, radius; } ball;
 
 KS_INLINE ball b_exact(vec x) { return (ball){x, v_set(0), v_set(0)}; }
 KS_INLINE ball b_negate(ball a) { return (ball){-a.hi, -a.lo, a.radius}; }
+
+KS_INLINE void b_store(ball *to, ball a, const int wide) {
+    to->hi = a.hi;
+    to->radius = a.radius;
+    if (wide) to->lo = a.lo;
+}
 
 /* Times a power of two. */
 KS_INLINE ball b_scale(ball a, vec by) { return (ball){a.hi * by, a.lo * by, a.radius * by}; }
@@ -43,7 +50,10 @@ KS_INLINE ball b_multiply(ball a, ball b, const int wide) {
 
 /* sum + a·b */
 KS_INLINE ball b_add_product(ball sum, ball a, ball b, const int wide) {
-    return b_add(sum, b_multiply(a, b, wide), wide);
+    if (wide || !KS_FUSED) return b_add(sum, b_multiply(a, b, wide), wide);
+    vec hi = v_fma(a.hi, b.hi, sum.hi), radius = v_fma(v_abs(a.hi), b.radius, sum.radius);
+    radius = v_fma(a.radius, v_abs(b.hi) + b.radius, radius);
+    return (ball){hi, v_set(0), v_fma(v_abs(hi), v_set(KS_ROUNDING(0)), radius)};
 }
 
 /* For a ball far from zero. */
