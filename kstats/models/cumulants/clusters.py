@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kstats._parallel import chunks, with_progress
+from kstats.cumulants.groups import Groups
 from kstats.cumulants.plan import make_plan
 from kstats.cumulants.runs import Runs
 from kstats.cumulants.sample import Sample
@@ -25,25 +26,28 @@ def cluster_jackknife(
     blocks: list[Block], size: int, codes: IntArray, progress: bool
 ) -> tuple[FloatArray, IntArray]:
     """The covariance of `size` parameters, and the number of clusters in which each has rows."""
-    lengths, order = np.bincount(codes), np.argsort(codes, kind="stable")
-    cells = Runs(np.cumsum(lengths) - lengths, lengths)
+    groups = Groups(codes, 0, int(codes.max()))
+    cells = groups.runs(groups.present())
     changes, counts = np.zeros((size, len(cells))), np.zeros(size, np.int64)
     for block in with_progress(blocks, progress, "Cluster jackknife"):
         occupied = np.bincount(codes[block.present], minlength=len(cells)) > 0
-        values = _without_each(block, codes, order, cells).compress(occupied, axis=1)
+        values = _without_each(block, codes, groups, cells).compress(occupied, axis=1)
         values = block.denoised(values - values[:, :1])
         values -= values.mean(axis=1, keepdims=True)
-        counts[block.places] = groups = values.shape[1]
-        changes[np.array(block.places)[:, None], occupied] = values * np.sqrt(1 - 1 / groups)
+        counts[block.places] = values.shape[1]
+        changes[np.array(block.places)[:, None], occupied] = values * np.sqrt(
+            1 - 1 / values.shape[1]
+        )
     parts = chunks(len(cells), 2**21 // size)
     return np.asarray(sum(changes[:, part] @ changes[:, part].T for part in parts)), counts
 
 
-def _without_each(block: Block, codes: IntArray, order: IntArray, cells: Runs) -> FloatArray:
+def _without_each(block: Block, codes: IntArray, groups: Groups, cells: Runs) -> FloatArray:
     """The parameters (rows) without each cluster."""
     plan = make_plan(block.estimands)
     assert plan is not None
-    sample = Sample(block.columns, block.weights, True).take(order)
+    weights = None if block.weights is None else groups.arrange(block.weights)
+    sample = Sample([groups.arrange(x) for x in block.columns], weights, True)
     empty = Runs.whole(0).states(plan, sample, True, 1)
 
     # Batches keep the states in cache. Each starts from the state of all the other batches.

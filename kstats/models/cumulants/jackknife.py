@@ -1,32 +1,22 @@
-"""The covariances that come from leaving out one observation: the jackknife, and HAC.
-
-Given the power sums of a sample, its k-statistic without the observation z is a polynomial in z.
-The coefficients are found in rationals, less the k-statistic of the whole sample. So all n changes
-take one pass, and none is the small difference of two rounded estimates.
-"""
+"""The covariances that come from leaving out one observation: the jackknife, and HAC."""
 
 from __future__ import annotations
 
 import math
-import operator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly_ctx
 
 from kstats._parallel import chunks, with_progress
-from kstats.cumulants.plan import make_plan
-from kstats.cumulants.runs import Runs
-from kstats.cumulants.sample import Sample
-from kstats.umbral.derivation import derive_centred
+from kstats.models.cumulants.deletion import SAFE_ORDER, Deletion
 
 if TYPE_CHECKING:
     from kstats._typing import FloatArray, IntArray
-    from kstats.cumulants.plan import Plan
     from kstats.models.cumulants.blocks import Block
 
 _ROWS = 2**14
-_NOISE = 2.0**-46  # beside the terms of a polynomial, changes this small are rounding errors
+_CANCELLATION = 2.0**14
+_NOISE = 2.0**-46  # beside a parameter and its natural unit, changes this small are rounding errors
 
 
 def jackknife(blocks: list[Block], size: int, progress: bool) -> FloatArray:
@@ -99,33 +89,34 @@ class _Changes:
         """With exact zeros for a parameter that no row moves, such as a correlation of 1."""
         for part in self._parts:
             places = np.array(part.block.places)
-            still = places[covariance[places, places] <= (_NOISE * part.terms) ** 2]
+            still = places[covariance[places, places] <= part.noise**2]
             covariance[still] *= 0
             covariance[:, still] *= 0
         return covariance
 
 
 class _LeaveOneOut:
+    """The share of `_Changes` that belongs to one block."""
+
     def __init__(self, block: Block) -> None:
         self.block = block
-        plan = make_plan(block.estimands)
-        assert plan is not None
-        sample, rows = Sample(block.columns, block.weights, True), len(block.present)
-        state = Runs.whole(rows).states(plan, sample, True, 1)[0]
-        self._parents, self._centres = plan.lattice.parents, state[: len(block.columns)]
+        self._polynomials, rows = Deletion(block), len(block.present)
+        self._parents, self._centres = self._polynomials.parents, self._polynomials.centres
         self.monomials = len(self._parents)
         self._complete, self._ratios = block.present.all(), np.flatnonzero(block.powers.any(axis=1))
         self._factor, size = math.sqrt(1 - 1 / block.count), len(block.places)
 
         # Each parameter's change at a fixed divisor, and then each variance's relative change.
-        coefficients = _polynomials(plan, state)
-        coefficients[:size] *= self._factor / block.divisors(block.kstats[:, None])
-        coefficients[size:] /= np.where(block.variances > 0, block.variances, 1)[:, None]
+        variances = np.where(block.variances > 0, block.variances, 1)
+        self._scales = np.append(
+            self._factor / block.divisors(block.kstats[:, None]), 1 / variances
+        )
+        coefficients = self._polynomials.coefficients() * self._scales[:, None]
         self._coefficients = coefficients if len(self._ratios) else coefficients[:size]
 
-        # What the standard error would be if the terms at a typical row did not cancel.
-        typical = np.prod(np.sqrt(block.variances) ** np.array(list(plan.lattice.place)), axis=1)
-        self.terms = np.abs(coefficients[:size]) @ typical * math.sqrt(block.count)
+        orders = np.array([parameter.order for parameter in block.parameters])
+        units = np.prod(np.sqrt(variances) ** (orders - block.powers), axis=1)
+        self.noise = _NOISE * (units + np.abs(block.values)) / math.sqrt(block.count)
 
         # The changes of a U-statistic add up to zero, but those of a ratio do not.
         self._mean = np.zeros((size, 1))
@@ -142,11 +133,34 @@ class _LeaveOneOut:
         for v, (parent, j) in enumerate(self._parents[1:], start=1):
             np.multiply(monomials[parent], z[j], out=monomials[v])
         moves = self._coefficients @ monomials
+        for i, parameter in enumerate(block.parameters):
+            if parameter.total > SAFE_ORDER:
+                terms = np.abs(self._coefficients[i]) @ np.abs(monomials)
+                self._redo_cancelled(i, moves[i], terms, rows)
         if len(self._ratios):
             self._follow_divisors(moves[:size], moves[size:], rows)
         if not self._complete:
             moves[:, ~block.present[rows]] = 0
         return moves[:size]
+
+    def _redo_cancelled(
+        self, i: int, changes: FloatArray, terms: FloatArray, rows: slice | IntArray
+    ) -> None:
+        """Evaluate in rationals where the terms dwarf both their sum and the usual change."""
+        block, known = self.block, changes == changes
+        if not known.any():
+            return
+        weights = None if block.weights is None else block.weights[rows][known]
+        while True:  # rounding errors may have inflated the usual change
+            usual = math.sqrt(np.average(changes[known] ** 2, weights=weights))
+            doubtful = np.flatnonzero(terms > _CANCELLATION * np.maximum(np.abs(changes), usual))
+            if not len(doubtful):
+                return
+            points = np.column_stack([x[rows][doubtful] for x in block.columns])
+            points, which = np.unique(points, axis=0, return_inverse=True)
+            values = [self._polynomials.at(i, point) for point in points.tolist()]
+            changes[doubtful] = self._scales[i] * np.array(values)[which.ravel()]
+            terms[doubtful] = 0
 
     def _follow_divisors(
         self, changes: FloatArray, shares: FloatArray, rows: slice | IntArray
@@ -171,47 +185,3 @@ class _LeaveOneOut:
             weights[rows.start + i if isinstance(rows, slice) else rows[i]] -= 1
             changes[:, i] = self._factor * (block.reweighted(weights) - block.values)
         changes -= self._mean
-
-
-def _polynomials(plan: Plan, state: FloatArray) -> FloatArray:
-    """For each estimand, its change without a row, by monomial in that row less the centre."""
-    place, d = plan.lattice.place, plan.lattice.variables
-    ring = fmpq_mpoly_ctx.get([f"z{j}" for j in range(d)], "lex")
-    exponents, n = state[d : 2 * d].astype(int).tolist(), int(state[2 * d])
-    sums = [
-        (fmpq(*high.as_integer_ratio()) + fmpq(*low.as_integer_ratio()))
-        * fmpq(2) ** sum(map(operator.mul, exponents, index))
-        for index, (high, low, _) in zip(place, state[2 * d :].reshape(-1, 3).tolist(), strict=True)
-    ]
-    rest = [total - ring.from_dict({index: 1}) for total, index in zip(sums, place, strict=True)]
-
-    coefficients = np.zeros((len(plan.estimands), len(place)))
-    pairs = zip(_kstats(plan, rest, n - 1), _kstats(plan, sums, n), strict=True)
-    for row, (without, whole) in zip(coefficients, pairs, strict=True):
-        if without is None:
-            row[:] = np.nan
-            continue
-        for index, value in (without - whole).to_dict().items():
-            row[place[tuple(map(int, index))]] = int(value.numerator) / int(value.denominator)
-    return coefficients
-
-
-def _kstats(plan: Plan, sums: list[Any], n: int) -> list[Any]:
-    """The estimands from power sums that may be polynomials; None where n is too small."""
-    lattice, centred = plan.lattice, list(sums)
-    linear = [lattice.power(j, 1) for j in range(lattice.variables)]
-    offsets = [sums[v] * fmpq(-1, max(n, 1)) for v in linear]
-    for target, source, j in lattice.steps:
-        centred[target] = centred[target] + offsets[j] * centred[source]
-    for v in linear:
-        centred[v] = sums[v]
-    return [
-        sum(
-            math.prod(centred[lattice.place[block]] for block in blocks) * top(n)
-            for blocks, top in formula.numerators.items()
-        )
-        * fmpq(1, formula.denominator(n))
-        if formula.min_observations <= n
-        else None
-        for formula in map(derive_centred, plan.estimands)
-    ]

@@ -194,9 +194,10 @@ class CumulantsResults(DistributionMethods, LikelihoodModelResults):
         >>> import kstats
         >>> from statsmodels.datasets import engel
         >>> kstats.Cumulants(engel.load().data, order=2).fit().table("bse").round()
-            income  foodexp
-        1     34.0     18.0
-        2  72190.0  12820.0
+                income  foodexp
+        order
+        1         34.0     18.0
+        2      72190.0  12820.0
         """
         values = getattr(self, as_choice(statistic, "statistic", _STATISTICS))
         entries = {
@@ -208,7 +209,9 @@ class CumulantsResults(DistributionMethods, LikelihoodModelResults):
             raise ValueError("The fit has only joint cumulants. summary_frame() lists those.")
         orders, columns = (list(dict.fromkeys(keys)) for keys in zip(*entries, strict=True))
         cells = [[entries.get((order, j), np.nan) for j in columns] for order in orders]
-        return pd.DataFrame(cells, orders, self.model._layout.labels[columns])
+        return pd.DataFrame(
+            cells, pd.Index(orders, name="order"), self.model._layout.labels[columns]
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The numbers of the summary, with one row for each parameter."""

@@ -82,6 +82,21 @@ def test_high_orders_match_exact_refits(kind):
     np.testing.assert_allclose(fit.bse, left.std(axis=0) * np.sqrt(len(left) - 1), rtol=1e-9)
 
 
+@pytest.mark.parametrize("standardized", [False, True])
+@pytest.mark.parametrize(("n", "outlier"), [(21, 50), (60, 9), (60, 1e6), (600, 30)])
+def test_high_orders_survive_an_outlier(n, outlier, standardized):
+    x, orders = (
+        np.append(np.random.default_rng(4).normal(size=n - 1), outlier),
+        np.array([6, 9, 20 if n < 99 else 12]),
+    )
+    left = np.array([np.delete(x, i) for i in range(len(x))])
+    values = kstats.kstat(left, orders.tolist(), axis=1).T
+    if standardized:
+        values /= left.std(axis=1, ddof=1, keepdims=True) ** orders
+    fit = Cumulants(x, orders, standardized=standardized).fit()
+    np.testing.assert_allclose(fit.bse, values.std(axis=0) * np.sqrt(len(x) - 1), rtol=1e-10)
+
+
 @pytest.mark.parametrize("kind", ["jackknife", "cluster"])
 def test_a_fill_value_leaves_no_trace_in_the_ratios_without_it(kind):
     x = np.append(BASE[1:], 1e120)

@@ -48,6 +48,15 @@ def test_a_bad_value_spoils_its_own_column_alone(frame, bad, skipna, kind):
     assert fit.summary().as_text()
 
 
+def test_the_accessor_fits_the_numbers_of_its_own_table(frame):
+    frame.iloc[:9, 0] = np.nan
+    weights = pd.Series(np.arange(80) % 4)  # aligned by its index
+    fit = frame.kstat.fit(4, weights=weights, cov_type="HAC")
+    truth = frame.kstat([1, 2, 3, 4], weights=weights)
+    pd.testing.assert_frame_equal(fit.table(), truth, rtol=1e-14)
+    assert fit.cov_type == "HAC"
+
+
 def test_nothing_to_estimate_gives_nan_as_in_pandas():
     with pytest.warns(EstimationWarning, match="skipna=False"):
         fit = Cumulants([np.nan, 1, 2, 3, 5, 8], skipna=False).fit()
