@@ -14,9 +14,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from kstats._accuracy import warn
 from kstats._typing import FloatArray
-from kstats._validation import as_choice, as_integer, by_label, check_finite, real_array
+from kstats._validation import as_choice, as_integer, by_label, check_finite, check_size, real_array
 from kstats.models.covariance import Sandwich, inverse_root
-from kstats.models.design import listed
+from kstats.models.design import MAX_COLUMNS, listed
 from kstats.models.likelihood import Likelihood
 from kstats.models.newton import Optimum, search
 from kstats.models.results import FitResults, FitResultsWrapper
@@ -164,6 +164,7 @@ class BaseModel(LikelihoodModel):
     ) -> Estimate:
         as_choice(method, "method", ("newton",))
         likelihood = self._likelihood
+        check_size(likelihood.size, MAX_COLUMNS, "The number of parameters", "Use fewer terms.")
         optimum = search(likelihood, start, maxiter, progress)
         if optimum.failure and start is None and (other := likelihood.rebased()):
             again = search(other, None, maxiter, progress)

@@ -19,7 +19,7 @@ from kstats._validation import Table, check_size, column_name, position, real_ta
 from kstats.models.formulas import Formula, as_frame
 from kstats.models.sample import label_texts
 
-MAX_COLUMNS = 5_000
+MAX_COLUMNS = 2_000
 _COLLINEAR = 1e-12  # the least singular value, once the columns have unit length
 
 

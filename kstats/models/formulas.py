@@ -26,7 +26,6 @@ from statsmodels.formula.formulatools import handle_formula_data
 from kstats._typing import FloatArray
 from kstats._validation import column_name, position, real_array, real_table
 
-_ROW = "kstats_row_number"
 _VARIABLE = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*=[^=])")  # not an attribute or a keyword
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
 
@@ -40,13 +39,18 @@ class Formula:
     def table(self, data: Any) -> pd.DataFrame:
         """The design matrix of new rows, with NaN in the incomplete ones."""
         frame = as_frame(data)
-        plain = _plain_columns(frame, self.text).reset_index(drop=True)
+        plain = _plain_columns(frame, self.text, fitting=False).reset_index(drop=True)
         with np.errstate(all="ignore"):
             if isinstance(self.spec, patsy.DesignInfo):
                 (matrix,) = patsy.build_design_matrices([self.spec], plain, return_type="dataframe")
             else:
                 matrix = self.spec.get_model_matrix(plain, context=self._names, na_action="drop")
         return _all_rows(matrix, matrix.index, frame.index)
+
+    def terms(self) -> dict[str, list[str]]:
+        """The columns of each term."""
+        slices = getattr(self.spec, "term_name_slices", None) or self.spec.term_slices
+        return {str(term): list(self.spec.column_names[where]) for term, where in slices.items()}
 
     def __getstate__(self) -> bytes:
         stream = io.BytesIO()
@@ -73,7 +77,7 @@ class FormulaData:
             for name in _VARIABLE.findall(_QUOTED.sub("''", text))
             if name in self._scope and name not in self.frame.columns
         }
-        plain, index = _plain_columns(self.frame, text), self.frame.index
+        plain, index = _plain_columns(self.frame, text, fitting=True), self.frame.index
         numbers = {label for label, dtype in plain.dtypes.items() if dtype.kind in "fiu"}
         terms = set(_split(text, "+")) - {"0", "1"}
         if not (terms <= numbers and all(map(str.isidentifier, terms))):
@@ -156,11 +160,14 @@ def _evaluate(text: str, frame: pd.DataFrame, names: dict[str, Any]) -> tuple[An
     """The design matrix of the complete rows, their positions, and what the engine has learnt."""
     # statsmodels 0.14 knows only patsy, and takes variables only in patsy's container.
     scope = names if hasattr(statsmodels.formula, "options") else patsy.EvalEnvironment([names])
-    frame = frame.assign(**{_ROW: np.arange(len(frame))})
+    left = "outcome"  # a stand-in that numbers the rows
+    while left in text:
+        left += "_"
+    frame = frame.assign(**{left: np.arange(len(frame))})
     if not frame.index.is_unique:  # formulaic drops rows by their labels
         frame = frame.reset_index(drop=True)
     with np.errstate(all="ignore"):
-        (rows, matrix), _, spec = handle_formula_data(frame, None, f"{_ROW} ~ {text}", scope)
+        (rows, matrix), _, spec = handle_formula_data(frame, None, f"{left} ~ {text}", scope)
     return matrix, rows.to_numpy()[:, 0].astype(np.intp), spec
 
 
@@ -189,7 +196,7 @@ def _split(text: str, separator: str) -> list[str]:
     return [*parts, text[start:].strip()]
 
 
-def _plain_columns(frame: pd.DataFrame, text: str) -> pd.DataFrame:
+def _plain_columns(frame: pd.DataFrame, text: str, *, fitting: bool) -> pd.DataFrame:
     """The columns that the text mentions, in dtypes that both engines read alike.
 
     Left alone, patsy fails on nullable numbers, and both make categories of Decimals.
@@ -197,12 +204,15 @@ def _plain_columns(frame: pd.DataFrame, text: str) -> pd.DataFrame:
     mentioned = (label for label in frame.columns if re.search(_as_word(label), text))
     plain = {label: named_column(frame, label, "formula") for label in mentioned}
     for label, column in plain.items():
-        if isinstance(column.dtype, pd.CategoricalDtype) or (
-            isinstance(column.dtype, np.dtype) and column.dtype != object
-        ):
+        if isinstance(column.dtype, np.dtype) and column.dtype != object:
             continue
         kind = pd.api.types.infer_dtype(column)
-        if kind in ("integer", "boolean") and not column.hasnans:
+        if kind == "categorical":
+            # An unused level would be a column of zeros, and patsy refuses other levels later.
+            plain[label] = (
+                column.cat.remove_unused_categories() if fitting else column.astype(object)
+            )
+        elif kind in ("integer", "boolean") and not column.hasnans:
             plain[label] = np.array(column.tolist())
         elif kind in ("integer", "floating", "mixed-integer-float", "decimal"):
             plain[label] = real_array(column, column_name(label))

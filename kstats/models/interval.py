@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kstats._typing import FloatArray
-from kstats.models.limits import Limits, censoring_counts
+from kstats.models.limits import censoring_counts
 from kstats.models.sample import Sample
-from kstats.models.univariate import IntervalLikelihood, UnivariateModel, read_regressors
+from kstats.models.univariate import IntervalLikelihood, UnivariateModel, read_rows
 
 
 class IntervalRegression(UnivariateModel):
@@ -64,13 +64,11 @@ class IntervalRegression(UnivariateModel):
             )
         bounds = np.where(np.isnan(given), [-np.inf, np.inf], given)
         sample.require(np.where((bounds == [-np.inf, np.inf]).all(axis=1), np.nan, 0), "endog")
-        regressors, limits = read_regressors(sample, exog, exog_scale), Limits(sample, None, None)
-        sample.settle(weights, weight_type)
-        limits.settle(sample)
+        tables, limits = read_rows(sample, exog, exog_scale, None, None, weights, weight_type)
         bounds = sample.keep(bounds)
         lower, upper = bounds.T
         _check_bounds(lower, upper, sample)
-        designs = self._assemble(sample, bounds, *regressors, limits)
+        designs = self._assemble(sample, bounds, *tables, limits)
         self._likelihood = IntervalLikelihood(designs, self.weights, lower, upper)
         between = np.isfinite(bounds).all(axis=1) & (lower < upper)
         self._counts = censoring_counts(sample, lower, upper)

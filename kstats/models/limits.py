@@ -96,6 +96,8 @@ class Limits:
                 if value is None or (isinstance(value, str) and not _has_column(data, value)):
                     raise ValueError(f"The model has its own {name} in each row: pass it too.")
             if isinstance(value, str):
+                if data is None:
+                    raise TypeError(f"{name} can name a column only of new rows. Pass its values.")
                 value = named_column(as_frame(data), value, name)
             found.append(per_row(aligned(value, index, name), rows, name))
         if (found[0] >= found[1]).any():

@@ -71,6 +71,29 @@ class MultivariateTobitResults(RegressionResults):
         margins = map(self.model._likelihood.margin, range(count))
         return self._ratio_test(sum(search(margin, None, 100).at.value for margin in margins), df)
 
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the formula, or each regressor, in all outcomes at once."""
+        equation, count = self.model._equations["exog"], len(self.model._outcomes)
+        terms = {name: [name] for name in equation.names}
+        if equation.formula is not None:
+            terms = equation.formula.terms()
+        if skip_single:
+            terms = {term: names for term, names in terms.items() if len(names) > 1}
+        for part in combine_terms or []:
+            terms[part] = [name for name in equation.names if part in name]
+        slopes = np.eye(count * len(equation.names), len(self.params))
+        chosen = {
+            term: np.tile(np.isin(equation.names, names), count) for term, names in terms.items()
+        }
+        tests = [(term, slopes[rows]) for term, rows in chosen.items() if rows.any()]
+        return super().wald_test_terms(True, tests + list(extra_constraints or []), scalar=scalar)
+
     def _matrix(self, values: FloatArray, rows: list[str]) -> Any:
         return pd.DataFrame(values, rows, self.model._outcomes) if self.model._labelled else values
 

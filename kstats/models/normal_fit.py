@@ -90,7 +90,7 @@ def fit_normal(
     data = table.values
     if table.columns is not None:
         data = pd.DataFrame(data, table.index, table.columns, copy=False)
-    sample = Sample(data, None, "drop" if skipna else "raise")
+    sample = Sample(data, None, "drop" if skipna else "raise", "skipna=True")
     sample.require(sample.endog, "The data")
     limits = SystemLimits(sample, lower, upper, ("lower", "upper"))
     sample.settle(weights, weight_type)

@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.base.data import PandasData
 
 from kstats._typing import FloatArray
-from kstats._validation import Table, as_choice
+from kstats._validation import Table, as_choice, check_finite
 from kstats.models.base import BaseModel
 from kstats.models.design import Design, Equation
 from kstats.models.formulas import Formula, FormulaData
@@ -321,6 +321,7 @@ class NewRows:
             table = Table(model.exog, None, model._sample.index)
         else:
             table = model._equations["exog"].matrix(data, "exog", transform)
+            check_finite(np.where(np.isnan(table.values), 0, table.values), "exog", table.columns)
         self.exog, self.index, self.size = table.values, table.index, len(table.values)
 
     def matrix(self, name: str, given: Any, needed: bool) -> FloatArray:

@@ -23,7 +23,8 @@ class Sample:
     weights: FloatArray
     nobs: float
 
-    def __init__(self, endog: Any, exog: Any, missing: str) -> None:
+    def __init__(self, endog: Any, exog: Any, missing: str, drop: str = "missing='drop'") -> None:
+        self._way_out = f"Pass {drop} to leave out incomplete rows."
         self._drop = as_choice(missing, "missing", ("none", "raise", "drop")) == "drop"
         labelled = (data for data in (endog, exog) if isinstance(data, (pd.Series, pd.DataFrame)))
         self._given_index = next((data.index for data in labelled), None)
@@ -65,8 +66,7 @@ class Sample:
             if labels is not None:
                 name = f"{name}, in {column_name(labels[np.argmax(missing[row])])},"
             raise MissingDataError(
-                f"{name} is missing in {self.row_name(row)}. Pass missing='drop' to leave out "
-                "incomplete rows."
+                f"{name} is missing in {self._given_row_name(row)}. {self._way_out}"
             )
         self._complete &= ~incomplete
 
@@ -119,10 +119,8 @@ class Sample:
         return int(total) if total.is_integer() else total
 
     def row_name(self, row: int) -> str:
-        """How an error refers to a row, by its position among the current rows."""
-        if self.index is not None:
-            return f"row {self.index[row : row + 1].tolist()[0]!r}"
-        return f"row {np.flatnonzero(self._complete)[row] if hasattr(self, 'nobs') else row}"
+        """How an error refers to a row of the fit."""
+        return self._given_row_name(int(np.flatnonzero(self._complete)[row]))
 
     def dropped(self) -> list[int]:
         """The positions of the rows that are not in the fit."""
@@ -144,6 +142,8 @@ class Sample:
             groups = named_column(self.frame, groups, "groups")
         if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
             groups = groups.iloc[:, 0]
+        elif isinstance(groups, np.ndarray) and groups.shape[1:] == (1,):
+            groups = groups[:, 0]
         if np.ndim(groups) != 1:
             raise ValueError(
                 "groups must hold one label for each row, or name a column of a formula's data. "
@@ -165,6 +165,10 @@ class Sample:
                 "Drop that row from the data, or give it a cluster."
             )
         return np.asarray(pd.factorize(codes)[0], dtype=np.int64)
+
+    def _given_row_name(self, row: int) -> str:
+        index = self._given_index
+        return f"row {row if index is None else index[row : row + 1].tolist()[0]!r}"
 
     def _aligned(self, data: Any, name: str) -> Any:
         return aligned(data, self._given_index, name)

@@ -8,11 +8,11 @@ import numpy as np
 
 from kstats._validation import as_choice
 from kstats.models import diagnostics
-from kstats.models.limits import Limits, censoring_counts
+from kstats.models.limits import censoring_counts
 from kstats.models.regression import RegressionResults
 from kstats.models.results import ChiSquareTest
 from kstats.models.sample import Sample
-from kstats.models.univariate import IntervalLikelihood, UnivariateModel, read_regressors
+from kstats.models.univariate import IntervalLikelihood, UnivariateModel, read_rows
 
 
 class TobitResults(RegressionResults):
@@ -137,10 +137,8 @@ class Tobit(UnivariateModel):
         sample = Sample(endog, exog, missing)
         outcome = sample.outcome()
         sample.require(sample.endog, "endog")
-        regressors, limits = read_regressors(sample, exog, exog_scale), Limits(sample, left, right)
-        sample.settle(weights, weight_type)
-        limits.settle(sample)
+        tables, limits = read_rows(sample, exog, exog_scale, left, right, weights, weight_type)
         seen, lower, upper = limits.censor(sample.keep(outcome), sample, "endog")
-        designs = self._assemble(sample, seen, *regressors, limits)
+        designs = self._assemble(sample, seen, *tables, limits)
         self._likelihood = IntervalLikelihood(designs, self.weights, lower, upper)
         self._counts = censoring_counts(sample, lower, upper)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from kstats.models.limits import HEAVY_TAIL, Limits
+from kstats.models.limits import HEAVY_TAIL
 from kstats.models.newton import Optimum
 from kstats.models.sample import Sample
-from kstats.models.univariate import TruncatedLikelihood, UnivariateModel, read_regressors
+from kstats.models.univariate import TruncatedLikelihood, UnivariateModel, read_rows
 
 
 class TruncatedRegression(UnivariateModel):
@@ -61,12 +61,10 @@ class TruncatedRegression(UnivariateModel):
         sample = Sample(endog, exog, missing)
         outcome = sample.outcome()
         sample.require(sample.endog, "endog")
-        regressors, limits = read_regressors(sample, exog, exog_scale), Limits(sample, left, right)
-        sample.settle(weights, weight_type)
-        limits.settle(sample)
+        tables, limits = read_rows(sample, exog, exog_scale, left, right, weights, weight_type)
         outcome = sample.keep(outcome)
         limits.check_inside(outcome, sample, "endog")
-        designs = self._assemble(sample, outcome, *regressors, limits)
+        designs = self._assemble(sample, outcome, *tables, limits)
         self._likelihood = TruncatedLikelihood(designs, self.weights, outcome, limits)
         self._counts = {
             "Left-truncated": sample.count(np.isfinite(limits.left)),

@@ -130,7 +130,6 @@ class UnivariateModel(RegressionModel):
         self, sample: Sample, endog: FloatArray, exog: Table, exog_scale: Table, limits: Limits
     ) -> list[Design]:
         """Set the model up on a settled sample, and return the designs of its two indices."""
-        exog, exog_scale = sample.keep_table(exog), sample.keep_table(exog_scale)
         mean, scale = Equation.of(exog, "x"), Equation.of(exog_scale, "z", drop_constant=True)
         self.exog_scale = scale.columns(exog_scale.values)
         scale = scale.matched(self.exog_scale, mean, exog.values)
@@ -201,16 +200,25 @@ class UnivariateModel(RegressionModel):
         return cause or super()._diagnose(optimum)
 
 
-def read_regressors(sample: Sample, exog: Any, exog_scale: Any) -> tuple[Table, Table]:
-    """The regressors of the mean and of the scale, in which no value may be missing."""
-    none = np.empty((len(sample.endog.values), 0))
-    tables = (
-        sample.table(exog, "exog"),
-        sample.table(none if exog_scale is None else exog_scale, "exog_scale"),
-    )
-    sample.require(tables[0], "exog")
-    sample.require(tables[1], "exog_scale")
-    return tables
+def read_rows(
+    sample: Sample,
+    exog: Any,
+    exog_scale: Any,
+    left: Any,
+    right: Any,
+    weights: Any,
+    weight_type: str | None,
+) -> tuple[tuple[Table, Table], Limits]:
+    """Settle a sample. Return the regressors of the mean and the scale, and the limits, in it."""
+    if exog_scale is None:
+        exog_scale = np.empty((len(sample.endog.values), 0))
+    mean, scale = sample.table(exog, "exog"), sample.table(exog_scale, "exog_scale")
+    sample.require(mean, "exog")
+    sample.require(scale, "exog_scale")
+    limits = Limits(sample, left, right)
+    sample.settle(weights, weight_type)
+    limits.settle(sample)
+    return (sample.keep_table(mean), sample.keep_table(scale)), limits
 
 
 def exact_fit(sd: float, outcome: FloatArray, *, converged: bool) -> str | None:

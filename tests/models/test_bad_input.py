@@ -100,6 +100,8 @@ def test_text_and_missing_values_are_refused_by_column():
         build("tobit", DATA.assign(y=DATA.y.astype(str)))
     with pytest.raises(MissingDataError, match="in column 'wage', is missing in row"):
         Tobit(DATA.y, X.assign(wage=DATA.wage))
+    with pytest.raises(MissingDataError, match="Pass skipna=True"):
+        fit_normal(DATA[["x", "wage"]], skipna=False)
     with pytest.raises(MissingDataError, match="groups is missing"):
         clustered(DATA.wage)
 

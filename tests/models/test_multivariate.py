@@ -116,7 +116,7 @@ def test_progress_shows_a_bar(capsys):
 
 def test_the_plain_fit_has_the_sample_moments():
     frame = DATA[["x", "wage", "z"]]
-    results, whole = fit_normal(frame), frame.dropna()
+    results, whole = frame.assign(note="text").mvn.fit(numeric_only=True), frame.dropna()
     pd.testing.assert_series_equal(results.mean, whole.mean())
     pd.testing.assert_frame_equal(results.distribution.cov(), whole.cov())
     assert_allclose(results.bse_mean, whole.sem())

@@ -137,3 +137,16 @@ def test_the_selection_may_be_logical_numeric_categorical_or_implied(engine):
     assert expected.t_test("selection:z = 0").tvalue.item() == pytest.approx(
         expected.tvalues["selection:z"]
     )
+
+
+def test_an_unused_category_is_left_out(engine):
+    data = DATA.astype({"times": "category"}).query("times != 1")
+    results = build("tobit", data, "x + times").fit()
+    assert_same_fit(results, build("tobit", data.astype({"times": int}), "x + C(times)").fit())
+    assert_allclose(results.predict(data.head(4)), results.fittedvalues.head(4))
+
+
+def test_a_term_is_tested_in_all_outcomes_at_once(engine):
+    results = build("multivariate", regressors="x + C(times)").fit()
+    joint = results.wald_test([f"{name} = 0" for name in results.params.filter(like="times").index])
+    assert results.wald_test_terms().table.statistic["C(times)"] == pytest.approx(joint.statistic)
