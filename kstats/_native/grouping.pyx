@@ -54,7 +54,7 @@ def scatter(
 def sliding_windows(
     int64_t row, Py_ssize_t count, int64_t step, int64_t first, int64_t last, int64_t rows
 ):
-    """The bounds i + first and i + last, kept within the rows, for `count` values of i from `row`."""
+    """The bounds i + first and i + last, within the rows, for `count` values of i from `row`."""
     starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
     cdef int64_t[::1] start = starts, end = ends
     cdef Py_ssize_t i
