@@ -14,7 +14,7 @@ from kstats._native.double_double cimport dd, dd_add, dd_div, dd_from, dd_mul, d
 
 import numpy as np
 
-SINGULAR = 1e-14  # a conditional variance below this share of the variance is rounding noise
+SINGULAR = 2e-15  # a conditional variance below this share of the variance is rounding noise
 
 
 cdef void condition_on(dd* cov, int d, int j) noexcept nogil:

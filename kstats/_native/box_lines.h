@@ -11,7 +11,7 @@
 /* A coordinate y, measured from the mode. Given the outer ones, its cost (minus the logarithm of its
  * density) is tilt·y + (y − mean)²/2sd². Its moments are those of (y − centre)·per_unit. */
 typedef struct {
-    double lower, upper, tilt, sd, centre, per_unit, weight, degree;
+    double lower, upper, tilt, sd, centre, per_unit, weight, extra_nodes;
     int order;
 } Level;
 
@@ -85,8 +85,7 @@ static void KS(lines)(const Level *level, const Accuracy *accuracy, int count, c
         v_store(lane, needed);
         double most = 0;
         for (int i = 0; i < lanes; i++) most = lane[i] > most ? lane[i] : most;
-        most += 1 + level->degree / 2;
-        int n = most < MAX_NODES ? (int)most : MAX_NODES;
+        int n = legendre_size(most + level->extra_nodes);
 
         vec x_anchor = (anchor - level->centre) * level->per_unit, mass = v_set(0);
         for (int p = 2; p < width; p++) sums[p] = v_set(0);

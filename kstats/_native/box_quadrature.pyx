@@ -18,7 +18,7 @@ from kstats._native.box_conditioning cimport solve
 from kstats._native.cpu cimport active_target
 from kstats._native.double_double cimport dd, dd_sum
 from kstats._native.gauss_legendre cimport (
-    MAX_NODES, legendre_nodes, legendre_prepare, legendre_weights,
+    MAX_NODES, legendre_nodes, legendre_prepare, legendre_size, legendre_weights,
 )
 
 import numpy as np
@@ -34,7 +34,7 @@ cdef extern from *:
                                  const double *, double *) = KS_BUILDS(lines);
     """
     ctypedef struct Level:
-        double lower, upper, tilt, sd, centre, per_unit, weight, degree
+        double lower, upper, tilt, sd, centre, per_unit, weight, extra_nodes
         int order
 
     ctypedef struct Accuracy:
@@ -78,7 +78,7 @@ cdef inline double reach(double slope, double curvature, double room) noexcept n
 
 
 cdef int lay_out(
-    Survey* survey, const Accuracy* accuracy, double degree, double low, double high
+    Survey* survey, const Accuracy* accuracy, double extra, double low, double high
 ) noexcept nogil:
     """Append panels that resolve every face over [low, high], and return their number of nodes."""
     cdef double half = (high - low) / 2, most = 0, start = low, end = high, step, nodes
@@ -98,18 +98,18 @@ cdef int lay_out(
             )
             if nodes > most:
                 most, start, end = nodes, max(face.low, low), min(face.high, high)
-    whole = <int> min(most + 1 + degree / 2, 1e6)
-    if whole > 20 and first + 3 < PANELS // 2 and (end - start < half or whole > MAX_NODES):
+    whole = <int> min(most + extra, 1e6)
+    if most > 16 and first + 3 < PANELS // 2 and (end - start < half or whole > MAX_NODES):
         if end - start >= half:
             start = end = low + half
-        parts = lay_out(survey, accuracy, degree, start, end) if end - start < high - low else 0
+        parts = lay_out(survey, accuracy, extra, start, end) if end - start < high - low else 0
         if low < start < high or low < end < high:
-            parts += lay_out(survey, accuracy, degree, low, start)
-            parts += lay_out(survey, accuracy, degree, end, high)
+            parts += lay_out(survey, accuracy, extra, low, start)
+            parts += lay_out(survey, accuracy, extra, end, high)
             if parts < whole or whole > MAX_NODES:
                 return parts
     first = min(first, PANELS - 1)
-    survey.panel[first] = Panel(low, high, min(whole, MAX_NODES))
+    survey.panel[first] = Panel(low, high, legendre_size(whole))
     survey.panels = first + 1
     return whole
 
@@ -333,7 +333,7 @@ cdef class Quadrature:
 
     cdef double set_levels(self, double* centre, bint at_mode, long long* exponent) noexcept nogil:
         """Describe each level, and return the logarithm of the factor left out of the weights."""
-        cdef double log_factor = 0, link
+        cdef double log_factor = 0, link, degree
         cdef Level* level
         cdef int i, j, k, power
         self.sizes[self.d], self.starts[self.d] = 2, 0
@@ -351,15 +351,18 @@ cdef class Quadrature:
                 &power,
             )
             exponent[j], level.per_unit = power, ldexp(1, -power)
-            level.degree = level.order
+            degree = level.order
             for k in range(i + 1, self.d):
                 if i >= self.bounded:
-                    level.degree += self.level[k].order
+                    degree += self.level[k].order
                 elif self.level[k].order:  # a later power is one of this coordinate, in part
                     link = self.column[self.outer[i], j, self.order[k]]
                     link /= max(self.column[self.outer[i], self.order[k], self.order[k]], 1e-300)
-                    level.degree += self.level[k].order * min(link * link, 1)
+                    degree += self.level[k].order * min(link * link, 1)
+            level.extra_nodes = 1 + degree / 2  # enough for any polynomial
             if i < self.bounded:
+                # A high power is a narrow peak, which takes fewer.
+                level.extra_nodes = min(level.extra_nodes, 1 + sqrt(self.accuracy.full * degree / 2))
                 level.lower, level.upper, level.tilt = self.lower[j], self.upper[j], self.tilt[j]
                 level.sd = self.column[self.outer[i], j, j]
                 level.weight = level.sd / self.spread(j, level.sd, 0)
@@ -375,7 +378,7 @@ cdef class Quadrature:
             self.work += 1
             return
         memset(table, 0, self.sizes[i] * sizeof(double))
-        for node in range(<int> level.degree // 2 + 1):
+        for node in range(<int> level.extra_nodes):
             self.advance(i, &self.steps[i, 0], self.hermite_nodes[i, node])
             self.integrate_free(i + 1)
             accumulate(
@@ -402,7 +405,7 @@ cdef class Quadrature:
         cdef Survey* survey = self.survey(i, spent, self.accuracy.horizon)
         for k in range(survey.faces):
             low, high = min(low, survey.face[k].low), max(high, survey.face[k].high)
-        lay_out(survey, &self.accuracy, level.degree, low, high)
+        lay_out(survey, &self.accuracy, level.extra_nodes, low, high)
         for k in range(survey.panels):
             n, half = survey.panel[k].nodes, (survey.panel[k].high - survey.panel[k].low) / 2
             for node in range((n + 7) // 8 * 8):

@@ -13,7 +13,7 @@ from libc.string cimport memcpy
 from kstats._native.cpu cimport active_target
 from kstats._native.double_double cimport dd, dd_add, dd_div, dd_from, dd_mul, dd_sub
 from kstats._native.gauss_legendre cimport (
-    MAX_NODES, legendre_nodes, legendre_prepare, legendre_weights,
+    legendre_nodes, legendre_prepare, legendre_size, legendre_weights,
 )
 
 import numpy as np
@@ -57,7 +57,7 @@ cdef inline double interval(const double* bound) noexcept nogil:
 
 cdef inline int node_count(double reach) noexcept nogil:
     """Nodes for 1e-16 over u in [0, reach]: the integrand is bounded where |Im u| < π/4."""
-    return <int> min(2 + 17 / asinh(M_PI / 2 / fabs(reach)), <double> MAX_NODES)
+    return legendre_size(2 + 17 / asinh(M_PI / 2 / fabs(reach)))
 
 
 cdef inline void keep(const Box* box, int count, const int* kept, Box* part) noexcept nogil:

@@ -1,4 +1,4 @@
-/* The Gauss–Legendre rules on [−1, 1] with 1 to MAX_NODES nodes.
+/* The Gauss–Legendre rules on [−1, 1] with up to MAX_NODES nodes.
  *
  * A module calls legendre_prepare() once, at import. A vector load may run past the end of a rule:
  * each is padded with nodes of weight zero.
@@ -8,13 +8,20 @@
 
 #include <math.h>
 
-#define MAX_NODES 96 /* a multiple of the widest vector */
+#define MAX_NODES 192 /* a multiple of the widest vector */
 
 static double legendre_nodes[MAX_NODES + 1][MAX_NODES];
 static double legendre_weights[MAX_NODES + 1][MAX_NODES];
 
+/* The size of the smallest rule with at least this many nodes. Large ones are kept sparsely, because
+ * they are slow to find. */
+static inline int legendre_size(double nodes) {
+    int n = nodes < MAX_NODES ? (int)nodes : MAX_NODES;
+    return n <= 48 ? n : (n + 7) / 8 * 8;
+}
+
 static void legendre_prepare(void) {
-    for (int n = 1; n <= MAX_NODES; n++)
+    for (int n = 1; n <= MAX_NODES; n = legendre_size(n + 1) + (n == MAX_NODES))
         for (int i = 0; 2 * i < n; i++) {
             double x = 2 * i + 1 == n ? 0 : cos(3.141592653589793 * (i + 0.75) / (n + 0.5));
             double slope = 1;

@@ -2,7 +2,7 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport (
-    INFINITY, M_SQRT1_2, NAN, erfc, exp, fabs, hypot, isfinite, log, log1p, sqrt,
+    INFINITY, M_SQRT1_2, NAN, copysign, erfc, exp, fabs, hypot, isfinite, log, log1p, sqrt,
 )
 
 from numpy.polynomial.legendre import leggauss
@@ -177,23 +177,23 @@ cdef inline double log_ratio(int order, double u, double slope, double step) noe
     return order * log1p(step / u) - step * (slope + step / 2)
 
 
-cdef double positive_part(
+cdef double log_positive_part(
     int order, double shift, double sd, double anchor, double low, double high, double log_mass
 ) noexcept nogil:
-    """The part of E[(sd·(t + shift))^order] where t + shift > 0, for t = Z − anchor.
+    """Log E[(sd·(t + shift))^order; t + shift > 0], for t = Z − anchor in [low, high].
 
     The integrand is log-concave, so a Gauss rule on each side of its peak is enough.
     """
     low = max(low, -shift)
     if low >= high:
-        return 0
+        return -INFINITY
     cdef double root = hypot(anchor - shift, 2 * sqrt(order)), both = anchor + shift
     cdef double peak = clip(
         2 * (order - anchor * shift) / (both + root) if both > 0 else (root - both) / 2, low, high
     )
     cdef double u = peak + shift, slope = anchor + peak, total = 0, end, reach
     if u <= 0:  # the peak is within rounding of the zero, far out where there is no mass
-        return 0
+        return -INFINITY
     cdef double spread = 1 / (fabs(order / u - slope) + hypot(1, sqrt(order) / u))
     cdef int side, i
     for side in range(-1, 2, 2):
@@ -207,7 +207,7 @@ cdef double positive_part(
                 total += reach * weights[i] * exp(
                     log_ratio(order, u, slope, side * reach * (1 + nodes[i]))
                 )
-    return exp(order * log(sd * u) - peak * (anchor + peak / 2) + (log(PEAK * total) - log_mass))
+    return order * log(sd * u) - peak * (anchor + peak / 2) + (log(PEAK * total) - log_mass)
 
 
 cdef double by_recurrence(
@@ -259,10 +259,11 @@ cdef double shifted_moment(
             return value * scale
     if order % 2 and shift == 0 and law.anchor == 0 and low == -high:
         return 0
-    value = positive_part(order, -shift, sd, -law.anchor, -high, -low, law.log_mass)
-    return positive_part(order, shift, sd, law.anchor, low, high, law.log_mass) + (
-        -value if order % 2 else value
-    )
+    cdef double above = log_positive_part(order, shift, sd, law.anchor, low, high, law.log_mass)
+    cdef double below = log_positive_part(order, -shift, sd, -law.anchor, -high, -low, law.log_mass)
+    scale = max(above, below)
+    value = exp(above - scale) + (-1 if order % 2 else 1) * exp(below - scale)
+    return copysign(exp(scale + log(fabs(value))), value)
 
 
 def moments(
@@ -276,7 +277,7 @@ def moments(
 ):
     """E[X^order | lower < X < upper] for each X ~ N(mean, sd²), or the central moment."""
     cdef Py_ssize_t i
-    cdef double a, b, width, shift
+    cdef double a, b, width, shift, unit
     cdef Anchored law
     with nogil:
         for i in range(out.shape[0]):
@@ -284,12 +285,13 @@ def moments(
             width = (upper[i] - lower[i]) / sd[i]
             if sd[i] == 0 and lower[i] <= mean[i] <= upper[i]:
                 a = b = width = 0
+            unit, shift = sd[i], clip(mean[i], lower[i], upper[i])
+            if 0 < upper[i] - lower[i] < 1e-280 * unit and fabs(a) < 1e250:  # a flat density
+                a, b, width, unit, shift = 0, 1e-20, 1e-20, 1e20 * (upper[i] - lower[i]), lower[i]
             law = anchored_moments(a, b, width)
             if central:
-                shift = -(sd[i] * law.unit * law.offset)
-            else:
-                shift = clip(mean[i], lower[i], upper[i])
-            out[i] = shifted_moment(<int> order[i], shift, sd[i], a, b, width, &law)
+                shift = -(unit * law.unit * law.offset)
+            out[i] = shifted_moment(<int> order[i], shift, unit, a, b, width, &law)
 
 
 def standard_moments(

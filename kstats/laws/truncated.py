@@ -104,7 +104,7 @@ class TruncatedNormal(RestrictedNormal):
         if self._small is None and self._group.log_density == -np.inf:
             raise ValueError(
                 "The law has no mass between lower and upper: a variable that is constant, or that "
-                "others determine, lies outside its bounds."
+                "others determine, lies outside its bounds, or a bound is past 1e140 sd."
             )
 
     @functools.cached_property

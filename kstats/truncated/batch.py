@@ -11,8 +11,14 @@ from kstats._native.box_conditioning import factorise, make_semi_definite, resid
 from kstats._native.box_recurrence import ordinary_mean_and_cov
 from kstats._typing import FloatArray, IntArray
 from kstats._validation import as_integer, check_size
-from kstats.normal.boxes.integrals import DEFAULT_RTOL, DETERMINISTIC, TOLERANCE, Integrals
-from kstats.normal.boxes.integrals import as_rtol, integrate
+from kstats.normal.boxes.integrals import (
+    DEFAULT_RTOL,
+    DETERMINISTIC,
+    TOLERANCE,
+    Integrals,
+    as_rtol,
+    integrate,
+)
 from kstats.normal.boxes.orders import Orders, up_to_total
 from kstats.normal.boxes.reduction import Group, Namer, groups
 
@@ -28,7 +34,8 @@ class BatchMoments:
     ----------
     log_probability : ndarray, shape (n,)
         Where equal bounds fix coordinates, it is the log density of those values plus the log
-        probability of the rest given them: the row's term in a censored likelihood.
+        probability of the rest given them: the row's term in a censored likelihood. Where it is
+        −inf, the mean and the covariance are NaN.
     mean : ndarray, shape (n, d)
     cov : ndarray, shape (n, d, d)
     mean_error, cov_error : ndarray
@@ -100,6 +107,8 @@ def batch_moments(
         for field in result.__slots__:
             if getattr(part, field) is not None:
                 getattr(result, field)[group.rows] = getattr(part, field)
+    result.mean[result.log_probability == -np.inf] = np.nan
+    result.cov[result.log_probability == -np.inf] = np.nan
     np.clip(result.mean, lower, upper, out=result.mean)
     return result
 

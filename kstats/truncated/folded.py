@@ -161,10 +161,17 @@ def _over_orthants(
 
     def goal(found: Integrals, rtol: float) -> FloatArray:
         weights, values, absolute, exponent = total(found)
-        share = request.allowed(orders, block, exponent, values, absolute, rtol)
+        budget = request.allowed(orders, block, exponent, values, absolute, rtol)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            allowed = np.fmin(share / (2 * len(signs) ** (1 / norm) * weights), 1e300)
-            allowed[:, 0] = np.fmin.reduce(allowed / np.abs(found.values), axis=1)
+            # Half is shared equally, and half by the size of the terms.
+            sizes = np.nan_to_num(
+                weights * np.maximum(found.absolute, abs(found.values)) / absolute
+            )
+            allowed = np.fmin(
+                budget * ((sizes + 1 / len(signs)) / 2) ** (1 / norm) / weights, 1e300
+            )
+            allowed[:, 0] = np.fmin.reduce(allowed / np.abs(found.values), axis=1) / 4
+        allowed[:, 1:] *= 3 / 4  # the rest is for the error of the probability
         return np.asarray(allowed)
 
     about = 0.0 if request.near_mean is None else request.near_mean[block]

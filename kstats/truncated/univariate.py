@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kstats._accuracy import warn
 from kstats._native import truncated_univariate
 from kstats._typing import BoolArray, FloatArray
 from kstats._validation import check_size, real_array
@@ -80,6 +81,8 @@ def truncated_moment(
     ) as pieces:
         for k, mu, sigma, low, high, piece in pieces:
             truncated_univariate.moments(k, mu, sigma, low, high, bool(central), piece)
+    if np.isinf(out).any():
+        warn("A moment is too large for a double. Rescale the variable.", RuntimeWarning)
     if template is not None and template.shape == out.shape:
         return (pd.Series if out.ndim == 1 else pd.DataFrame)(out, *template.axes)
     return out if out.ndim else float(out)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from kstats import AccuracyWarning, TruncatedNormal
 from kstats.normal.boxes import sobol
@@ -47,6 +48,22 @@ def eight_variables(lower, upper):
 )
 def test_eight_dimensions_meet_the_default_rtol(case):
     check_mean_and_cov(case, 1e-4)
+
+
+def test_a_common_factor_makes_a_hundred_dimensions_cheap():
+    found = log_probability(np.zeros(100), np.eye(100) + 1, np.zeros(100), np.full(100, np.inf))
+    assert abs(found.value + np.log(101)) < found.error < 1e-4
+
+
+def test_a_free_variable_beside_a_common_factor():
+    # The last variable is distributed as the factor of the others, plus independent noise.
+    law = TruncatedNormal(0, np.eye(13) + 1, [0] * 12 + [None], rtol=1e-3)
+    f = np.linspace(-9, 9, 200)
+    weights = norm.pdf(f) * norm.cdf(f) ** 12
+    assert law.moment({12: 2}) == pytest.approx(1 + np.average(f * f, weights=weights), rel=1e-3)
+    assert law.cdf([np.inf] * 12 + [1]) == pytest.approx(
+        np.average(norm.cdf(1 - f), weights=weights), rel=1e-3
+    )
 
 
 def test_a_tolerance_out_of_reach_warns_with_the_error(monkeypatch):

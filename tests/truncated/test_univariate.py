@@ -63,6 +63,12 @@ def test_order_200(case):
 def test_an_interval_far_thinner_than_the_sd_is_uniform():
     assert truncated_moment(4, 0, 1e200, 1, 3, central=True) == pytest.approx(1 / 5)
     assert truncated_moment(6, 0, 1e200, 1, 3, central=True) == pytest.approx(1 / 7)
+    assert truncated_moment(1, 0, 1e300, 1e-30, 3e-30) == pytest.approx(2e-30, rel=1e-12, abs=0)
+
+
+def test_overflow_keeps_its_sign_and_warns():
+    with pytest.warns(RuntimeWarning, match="too large"):
+        assert truncated_moment(7, -1e99, 1e100) == -np.inf
 
 
 def test_equal_bounds_and_zero_sd_give_a_point():

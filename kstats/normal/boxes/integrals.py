@@ -207,13 +207,12 @@ def _by_tilting(
     boxes: Boxes, orders: Orders, goal: Goal, rtol: float, centre: FloatArray | None, central: bool
 ) -> Integrals:
     """Double the points of each box that misses the goal."""
-    from kstats.normal.boxes.sobol import Monomials, Sums  # scipy.stats is slow to import
+    from kstats.normal.boxes.sobol import Monomials, begin  # scipy.stats is slow to import
 
     n, d = boxes.mean.shape
     monomials = Monomials(orders.powers)
-    sums = [
-        Sums(boxes, row, monomials, None if centre is None else centre[row]) for row in range(n)
-    ]
+    centres = [None] * n if centre is None else centre
+    sums = [begin(boxes, row, monomials, centres[row], rtol) for row in range(n)]
     found = Integrals(
         np.array([each.peak for each in sums]),
         np.array([each.energy for each in sums]),
@@ -226,7 +225,6 @@ def _by_tilting(
     rows = list(range(n))
     while rows:
         for row in rows:
-            sums[row].extend()
             found.log_mass[row], found.values[row], found.errors[row] = sums[row].estimate()
             if central:
                 one = slice(row, row + 1)
@@ -234,4 +232,6 @@ def _by_tilting(
                 found.offset[one] = np.ldexp(found.offset[one], found.exponent[one])
         missed = np.flatnonzero(_excess(found, goal, rtol))
         rows = [row for row in missed if not sums[row].exhausted]
+        for row in rows:
+            sums[row].extend()
     return found

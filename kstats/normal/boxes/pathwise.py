@@ -18,20 +18,22 @@ from kstats._native.box_tilting import derivative_sums, tilted_laws
 from kstats._typing import FloatArray
 from kstats.normal.boxes.tilting import Proposal
 
-MAX_DIMENSION = 100  # a point costs d³ operations
+MAX_DIMENSION = 128  # a point costs d³ operations
 _LEAST_SD = 0.1  # given the other coordinates; below it, derivatives are spikes that points miss
 _LEAST_WIDTH = 0.02  # below this, and past the next, the closed forms cancel
 _FARTHEST = 12.0
 
 
+@np.errstate(over="ignore")
 def applies(law: Proposal) -> bool:
     """Whether the derivatives are smooth enough to average, and can be computed in doubles."""
     sd = law.cholesky.diagonal()
     if len(sd) > MAX_DIMENSION or not sd.all():
         return False
     whitening = np.linalg.inv(law.cholesky) * np.linalg.norm(law.cholesky, axis=1)
+    bounded = np.isfinite(law.lower) | np.isfinite(law.upper)
     return bool(
-        np.linalg.norm(whitening, axis=0).max() < 1 / _LEAST_SD
+        np.linalg.norm(whitening, axis=0)[bounded].max() < 1 / _LEAST_SD
         and ((law.upper - law.lower) / sd).min() > _LEAST_WIDTH
         and np.abs(law.tilt * sd).max() < _FARTHEST
     )
@@ -45,11 +47,12 @@ class Derivatives:
         identity = np.eye(len(sd))
         whitening = np.linalg.inv(law.cholesky / sd[:, None])
         slopes = np.tril(identity - whitening, -1)
-        variances = tilted_laws(sd, law.lower, law.upper, law.upper - law.lower, law.tilt)[1]
+        lower, upper = np.maximum(law.lower, -1e9), np.minimum(law.upper, 1e9)
+        variances = tilted_laws(sd, lower, upper, upper - lower, law.tilt)[1]
         response = np.linalg.inv(np.diag(1 / variances - 1) + whitening.T @ whitening)
         self._delta = -slopes.T @ whitening @ response
         self._direct = identity - self._delta
-        self._law = np.vstack([slopes, self._direct, law.lower / sd, law.upper / sd, law.tilt * sd])
+        self._law = np.vstack([slopes, self._direct, lower / sd, upper / sd, law.tilt * sd])
 
     def sums(
         self, points: FloatArray, uniforms: FloatArray, weights: FloatArray

@@ -15,7 +15,7 @@ from kstats._validation import check_size
 from kstats.normal.decomposition import independent_groups
 
 MAX_BOUNDED = 300
-_PROPORTIONAL = 1e-15  # the 1 − ρ² below which two variables count as one
+FARTHEST = 1e140  # standard deviations; the square of a distance past this may overflow
 
 Namer = Callable[[int], str]
 
@@ -41,8 +41,9 @@ class Group:
 
     A coordinate that equal bounds fixed is now unbounded, with no variance, and the others are
     conditioned on it. `log_density` is that of those values, and is −inf where the law has no
-    mass in the box. `pinned` says whether there was any such coordinate with a variance. Means and
-    bounds are measured from `origin`, so that rounding a conditional mean costs no digits.
+    mass in the box, which is then a stand-in. `pinned` says whether any such coordinate had a
+    variance. Means and bounds are measured from `origin`, so that rounding a conditional mean costs
+    no digits.
     """
 
     rows: Any
@@ -106,6 +107,14 @@ def _reduce(group: Group, fixed: BoolArray, name: Namer) -> Group:
     if np.count_nonzero(variances) < len(variances):
         for j in np.flatnonzero(group.bounded & (variances == 0)):
             _release(group, j, _contains(group, j, group.mean[:, j]))
+    with np.errstate(over="ignore"):
+        distance = np.maximum(group.lower - group.mean, group.mean - group.upper)
+    beyond = distance > FARTHEST * np.sqrt(variances)
+    if np.count_nonzero(beyond):
+        group.mean = np.where(beyond, 0.0, group.mean)
+        group.lower = np.where(beyond, 0.0, group.lower)
+        group.upper = np.where(beyond, np.inf, group.upper)
+        group.log_density = np.where(beyond.any(axis=1), -np.inf, group.log_density)
     for block in group.blocks(group.bounded):
         instead = "Leave out the bounds that hardly bind, or simulate."
         check_size(len(block), MAX_BOUNDED, "The number of dependent bounded variables", instead)
@@ -174,7 +183,7 @@ def _merge_proportional(group: Group, block: IntArray, name: Namer) -> None:
     for j in block[pivots == 0]:
         slopes = cov[j, kept] / cov.diagonal()[kept]
         left = 1 - slopes * (cov[j, kept] / cov[j, j])
-        if left.min() > _PROPORTIONAL:
+        if left.min() > 1.5 * SINGULAR:
             before = kept[kept < j]
             weights = np.linalg.solve(cov[np.ix_(before, before)], cov[before, j])
             involved = before[np.abs(weights) * np.sqrt(cov.diagonal()[before] / cov[j, j]) > 1e-6]

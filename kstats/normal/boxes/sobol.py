@@ -13,6 +13,7 @@ from scipy.stats import qmc
 
 from kstats._typing import FloatArray
 from kstats.normal.boxes import pathwise
+from kstats.normal.boxes.factors import with_factors
 from kstats.normal.boxes.reduction import Boxes
 from kstats.normal.boxes.tilting import proposal
 
@@ -22,6 +23,7 @@ MAX_WORK = 3e9  # coordinates drawn for one box
 _FIRST_POINTS = 1024
 _TRIAL_POINTS = 2048
 _ROUNDING = 1e-9  # of the normal tails and quantiles in the points
+_MOST_ENERGY = 1e4  # past it, trading the energy of the factors for that of the rest would round
 _BITS = 30
 _SEED = 1729  # any fixed value: the same call must give the same answer
 
@@ -74,20 +76,27 @@ class Sums:
     """The sums for one box. The replicates are independently scrambled Sobol sequences.
 
     Moments up to order two have a second estimator, in `pathwise`. It is far better unless the
-    correlations are strong, so both run on the first points, and the better one goes on.
+    correlations are strong, so both run on the first points, and the better one goes on. The first
+    `latent` coordinates of the boxes are drawn, but have no part in the results.
     """
 
     def __init__(
-        self, boxes: Boxes, row: int, monomials: Monomials, centre: FloatArray | None
+        self,
+        boxes: Boxes,
+        row: int,
+        monomials: Monomials,
+        centre: FloatArray | None,
+        latent: int = 0,
     ) -> None:
-        self._law, self._monomials = proposal(boxes, row), monomials
+        self._law, self._monomials = proposal(boxes, row, latent), monomials
         law, d = self._law, len(boxes.cov)
-        self._back = np.argsort(law.order)
-        self.peak = (law.origin + law.shift)[self._back]
-        rounding = law.tilt @ (law.origin - self.peak[law.order] + law.shift)
+        back = np.argsort(law.order)
+        peak, self._back = (law.origin + law.shift)[back], back[latent:]
+        rounding = law.tilt @ (law.origin - peak[law.order] + law.shift)
         self.energy, self._log_scale = law.energy - rounding, law.log_bound - rounding
+        self.peak = peak[latent:]
         self.centre = self.peak if centre is None else centre
-        self._gap = law.origin - self.centre[law.order] + law.shift
+        self._gap = law.origin - np.r_[peak[:latent], self.centre][law.order] + law.shift
         exponent = np.frexp(np.abs(self._gap) + law.spread)[1].astype(np.int64)
         self.exponent, self._scale = exponent[self._back], np.ldexp(1.0, -exponent)
 
@@ -133,6 +142,15 @@ class Sums:
         totals = self._totals[min(self._totals, key=self._worst)]
         return self._log_scale + math.log(totals[:, 0].mean() / self._points), *_ratios(totals)
 
+    @property
+    def error(self) -> float:
+        """The largest error so far, in units near the size of the moments."""
+        return min(map(self._worst, self._totals))
+
+    def set_energy(self, energy: float) -> None:
+        """Split the log probability differently."""
+        self.energy, self._log_scale = energy, self._log_scale + (energy - self.energy)
+
     def _worst(self, name: str) -> float:
         return float(np.nan_to_num(_ratios(self._totals[name])[1].max(), nan=np.inf))
 
@@ -151,6 +169,27 @@ class Sums:
         second += gap[:, None] * first + (first + mass * gap)[:, None] * gap
         first, second = (first + mass * gap) * scale, second * scale * scale[:, None]
         return self._monomials.select(mass, first[back], second[back][:, back])
+
+
+def begin(
+    boxes: Boxes, row: int, monomials: Monomials, centre: FloatArray | None, rtol: float
+) -> Sums:
+    """The sums over the first points, with or without common factors, whichever does better."""
+    plain = Sums(boxes, row, monomials, centre)
+    plain.extend()
+    if plain.error < 3 * rtol or plain.energy > _MOST_ENERGY:
+        return plain
+    wider = with_factors(boxes, row)
+    if wider is None:
+        return plain
+    rival = Sums(wider, 0, monomials, centre, wider.bounded - boxes.bounded)
+    rival.extend()
+    if not rival.error < plain.error:
+        return plain
+    count = boxes.bounded
+    gap = (rival.peak - boxes.mean[row])[:count]
+    rival.set_energy(gap @ np.linalg.solve(boxes.cov[:count, :count], gap) / 2)
+    return rival
 
 
 @functools.lru_cache(maxsize=16)

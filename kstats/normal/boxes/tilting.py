@@ -89,10 +89,11 @@ def sample(group: Group, size: int, rng: np.random.Generator) -> FloatArray:
     return draws
 
 
-def proposal(boxes: Boxes, row: int) -> Proposal:
-    """The minimax proposal for one row."""
+@np.errstate(over="ignore")  # the width between two huge bounds is as good as infinite
+def proposal(boxes: Boxes, row: int, leading: int = 0) -> Proposal:
+    """The minimax proposal for one row. It draws the first `leading` coordinates first."""
     count = boxes.bounded
-    order = np.r_[_confined_first(boxes, row), count : len(boxes.cov)]
+    order = np.r_[_confined_first(boxes, row, leading), count : len(boxes.cov)]
     mean, lower, upper = boxes.mean[row, order], boxes.lower[row, order], boxes.upper[row, order]
     factor = factorise(boxes.cov[np.ix_(order, order)], len(order), count)
     sd = np.sqrt(factor[..., 0].diagonal())
@@ -135,8 +136,7 @@ def proposal(boxes: Boxes, row: int) -> Proposal:
     shift[count:] = -gradient[count:]  # to the conditional means
     gradient[count:] = 0
     spread = np.sqrt(boxes.cov.diagonal()[order])
-    with np.errstate(divide="ignore"):
-        spread = np.minimum(np.minimum(spread, upper - lower), 1 / np.abs(gradient))
+    spread = np.minimum(np.minimum(spread, upper - lower), 1 / (np.abs(gradient) + 1e-300))
     return Proposal(
         order,
         unit_lower * sd,
@@ -151,7 +151,7 @@ def proposal(boxes: Boxes, row: int) -> Proposal:
     )
 
 
-def _confined_first(boxes: Boxes, row: int) -> IntArray:
+def _confined_first(boxes: Boxes, row: int, leading: int) -> IntArray:
     """At each step, the coordinate least likely to be within its bounds, given the means so far."""
     count = boxes.bounded
     cov, mean = boxes.cov[:count, :count].copy(), boxes.mean[row, :count].copy()
@@ -161,7 +161,7 @@ def _confined_first(boxes: Boxes, row: int) -> IntArray:
         sd = np.sqrt(np.maximum(cov.diagonal(), 1e-16))
         shifts, _, log_masses = box_tilting.tilted_laws(sd, lower - mean, upper - mean, width, flat)
         log_masses[order[:step]] = np.inf
-        j = order[step] = log_masses.argmin()
+        j = order[step] = step if step < leading else log_masses.argmin()
         slopes = cov[j] / sd[j] ** 2
         mean += slopes * shifts[j]
         cov -= np.outer(slopes, cov[j])
