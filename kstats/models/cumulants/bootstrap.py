@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kstats._parallel import chunks, with_progress
+from kstats.models.cumulants.jackknife import outer_sum
 
 if TYPE_CHECKING:
     from kstats._typing import FloatArray, IntArray
@@ -76,7 +77,7 @@ def spread(changes: FloatArray) -> FloatArray:
     counts = np.where(counts > 1, counts, np.nan)
     mean = np.where(defined, changes, 0).sum(axis=1, keepdims=True) / counts
     centred = np.where(defined, changes - mean, 0) / np.sqrt(counts - 1)
-    return np.asarray(centred @ centred.T)
+    return outer_sum(centred)
 
 
 def _tally(picks: IntArray, size: int) -> FloatArray:

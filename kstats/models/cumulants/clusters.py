@@ -15,6 +15,7 @@ from kstats.cumulants.groups import Groups
 from kstats.cumulants.plan import make_plan
 from kstats.cumulants.runs import Runs
 from kstats.cumulants.sample import Sample
+from kstats.models.cumulants.jackknife import outer_sum
 
 if TYPE_CHECKING:
     from kstats._typing import FloatArray, IntArray
@@ -38,8 +39,7 @@ def cluster_jackknife(
         changes[np.array(block.places)[:, None], occupied] = values * np.sqrt(
             1 - 1 / values.shape[1]
         )
-    parts = chunks(len(cells), 2**21 // size)
-    return np.asarray(sum(changes[:, part] @ changes[:, part].T for part in parts)), counts
+    return outer_sum(changes), counts
 
 
 def _without_each(block: Block, codes: IntArray, groups: Groups, cells: Runs) -> FloatArray:

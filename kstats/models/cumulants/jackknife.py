@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from kstats._typing import FloatArray, IntArray
     from kstats.models.cumulants.blocks import Block
 
-_ROWS = 2**14
+_ROWS, _ENTRIES = 2**14, 2**21  # at once
 _CANCELLATION = 2.0**14
 _NOISE = 2.0**-46  # beside a parameter and its natural unit, changes this small are rounding errors
 
@@ -25,7 +25,7 @@ def jackknife(blocks: list[Block], size: int, progress: bool) -> FloatArray:
     total = np.zeros((size, size))
     for rows in with_progress(chunks(len(blocks[0].present), changes.chunk), progress, "Jackknife"):
         part = changes(rows)
-        total += _gram(part if weights is None else part * np.sqrt(weights[rows]))
+        total += outer_sum(part if weights is None else part * np.sqrt(weights[rows]))
     return changes.denoised(total)
 
 
@@ -59,14 +59,16 @@ def hac(blocks: list[Block], size: int, nobs: int, maxlags: int, progress: bool)
             steps = at(start, stop) - at(start - span, stop - span)
         steps[:, 0] += window
         windows = np.cumsum(steps, axis=1, out=steps)
-        total, window = total + _gram(windows), windows[:, -1]
+        total, window = total + outer_sum(windows), windows[:, -1]
     return changes.denoised(total / span)
 
 
-def _gram(rows: FloatArray) -> FloatArray:
-    if len(rows) > 6:
-        return rows @ rows.T
-    return np.asarray(np.vecdot(rows[:, None], rows))  # BLAS spends more on packing so few rows
+def outer_sum(changes: FloatArray) -> FloatArray:
+    """The sum of the outer products of the columns, in steps that Ctrl-C can part."""
+    if len(changes) <= 6:  # BLAS would spend more on packing so few rows
+        return np.asarray(np.vecdot(changes[:, None], changes))
+    parts = chunks(changes.shape[1], _ENTRIES // len(changes))
+    return np.asarray(sum(changes[:, part] @ changes[:, part].T for part in parts))
 
 
 class _Changes:
@@ -74,7 +76,7 @@ class _Changes:
 
     def __init__(self, blocks: list[Block], size: int) -> None:
         self._parts, self._size = [_LeaveOneOut(block) for block in blocks], size
-        self.chunk = min(_ROWS, 2**21 // max(size, *(part.monomials for part in self._parts)))
+        self.chunk = min(_ROWS, _ENTRIES // max(size, *(part.monomials for part in self._parts)))
 
     def __call__(self, rows: slice | IntArray) -> FloatArray:
         found = [part(rows) for part in self._parts]
@@ -122,7 +124,7 @@ class _LeaveOneOut:
         self._mean = np.zeros((size, 1))
         if len(self._ratios):
             weights = block.frequencies() / block.count
-            parts = chunks(rows, min(_ROWS, 2**21 // self.monomials))
+            parts = chunks(rows, min(_ROWS, _ENTRIES // self.monomials))
             self._mean[:, 0] = sum(self(part) @ weights[part] for part in parts)
 
     def __call__(self, rows: slice | IntArray) -> FloatArray:
