@@ -2,7 +2,7 @@
 
 The grid is laid out in whitened coordinates, so its spacing is the same fraction of the kernel in
 every direction. Rows that a grid of bounded size cannot reach stay as they are and are summed
-exactly: an outlier costs time, and never coarsens the grid.
+exactly: an outlier costs time, not accuracy.
 
 A quadratic B-spline shares out each row. Unlike linear binning, it adds the same variance to every
 row, so narrowing the kernel by that much cancels the second-order error even for rounded data.
@@ -24,12 +24,13 @@ from kstats.kde.sample import middle
 from kstats.kde.whitening import Whitening
 
 if TYPE_CHECKING:
-    from kstats._typing import BoolArray, FloatArray, IntArray
+    from kstats._typing import FloatArray, IntArray
 
 MAX_DIMENSION = 3
 LARGE_SAMPLE = 10_000
 _NODES_PER_BANDWIDTH = {1: 16, 2: 4, 3: 2}
-_MAX_NODES = 2**21
+_MAX_NODES = 2**23
+_FEW_OUTSIDE = 5000  # rows whose exact pairs cost less than a larger grid
 _BLUR = 0.25  # the variance that binning adds along each axis, in nodes²
 _REACH = 7  # bandwidths, past which the kernel is below 1e-10 of its peak
 
@@ -51,6 +52,8 @@ class Grid:
 
     Attributes
     ----------
+    faces
+        The least and the greatest positions that were binned. Empty nodes at the ends are cut off.
     outside
         The rows that are not on the grid.
     """
@@ -59,25 +62,32 @@ class Grid:
     to_nodes: FloatArray
     centre: FloatArray
     corner: FloatArray
+    faces: FloatArray
     outside: IntArray
 
     @classmethod
     def of(
-        cls, values: FloatArray, weights: FloatArray, bandwidth: FloatArray, fineness: float
+        cls,
+        values: FloatArray,
+        weights: FloatArray,
+        bandwidth: FloatArray,
+        fineness: float,
+        most_nodes: int,
     ) -> Grid:
         """Bin the rows, with `fineness` nodes to a standard deviation of the kernel."""
         to_nodes, centre = Whitening.of(bandwidth).matrix * fineness, middle(values)
         batches = chunks(len(values), 2**21)
         bounds = np.array([kernels.extent(values[rows], centre, to_nodes) for rows in batches])
-        corner, shape = _box(bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0))
+        corner, shape = _box(bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0), most_nodes)
         grid, outside = np.zeros(shape), []
         for rows in batches:
             left_out = kernels.bin_rows(values[rows], centre, to_nodes, weights[rows], corner, grid)
             outside.append(rows.start + np.flatnonzero(left_out))
+        faces = np.array([corner + 0.5, corner + shape - 1.5])
         if grid.any():
             occupied = [slice(nodes.min(), nodes.max() + 1) for nodes in (grid > 0).nonzero()]
             grid, corner = grid[tuple(occupied)], corner + [part.start for part in occupied]
-        return cls(grid, to_nodes, centre, corner, np.concatenate(outside))
+        return cls(grid, to_nodes, centre, corner, faces - corner, np.concatenate(outside))
 
     def positions(self, x: FloatArray) -> FloatArray:
         """The grid coordinates of each row of x. Those that overflow are far off the grid."""
@@ -85,14 +95,19 @@ class Grid:
             positions = (x - self.centre) @ self.to_nodes.T - self.corner
         return np.where(np.abs(positions) < 1e15, positions, 1e15)
 
-    def rim(self, far: FloatArray, reach: float) -> tuple[BoolArray, IntArray]:
-        """Which of some rows off the grid, and which occupied nodes, may be within reach."""
-        positions, last = self.positions(far), np.array(self.weights.shape) - 1
-        near = ((positions > -reach) & (positions < last + reach)).all(axis=1)
-        below, above = (positions[near] < 1).any(0), (positions[near] > last - 1).any(0)
-        nodes = np.argwhere(self.weights > 0)
-        facing = (below & (nodes < reach)) | (above & (nodes > last - reach))
-        return near, nodes[facing.any(axis=1)]
+    def rim(self, values: FloatArray, reach: float) -> tuple[IntArray, IntArray]:
+        """The rows off the grid, and the rows on it, that may be within reach of one another."""
+        positions, (low, high) = self.positions(values[self.outside]), self.faces
+        near = ((positions > low - reach) & (positions < high + reach)).all(axis=1)
+        below = (positions[near] < low + 1e-9).any(axis=0)
+        above = (positions[near] > high - 1e-9).any(axis=0)
+        facing = np.zeros(len(values), dtype=bool)
+        for rows in chunks(len(values) if near.any() else 0, 2**16):
+            inner = self.positions(values[rows])
+            close = (below & (inner < low + reach)) | (above & (inner > high - reach))
+            facing[rows] = close.any(axis=1)
+        facing[self.outside] = False
+        return self.outside[near], np.flatnonzero(facing)
 
     def autocorrelation(self, reach: float) -> tuple[FloatArray, FloatArray]:
         """The lags, up to a length of `reach` nodes, and the weight of the pairs at each.
@@ -119,21 +134,24 @@ def binned_pairs(
 ) -> list[Pairs]:
     """Stand-ins for `Pairs.within`, for kernels between two bandwidths and up to some order."""
     # A derivative of order r oscillates on a scale of 1/√r bandwidths, and reaches further out.
-    fineness = _NODES_PER_BANDWIDTH[values.shape[1]] * math.sqrt(max(1, order / 6))
-    grid = Grid.of(values, weights, narrowest, fineness)
+    coarse, fine = (math.sqrt(max(1, order / scale)) for scale in (6, 2.5))
+    # Long tails can leave many rows off the grid. A larger one, then a coarser one, takes them in.
+    for factor, nodes in ((fine, _MAX_NODES // 4), (fine, _MAX_NODES), (coarse, _MAX_NODES)):
+        fineness = factor * _NODES_PER_BANDWIDTH[values.shape[1]]
+        grid = Grid.of(values, weights, narrowest, fineness, nodes)
+        if len(grid.outside) <= _FEW_OUTSIDE:
+            break
     from_nodes = np.linalg.inv(grid.to_nodes)
-    blur = _BLUR * from_nodes @ from_nodes.T
+    blur = 2 * _BLUR * from_nodes @ from_nodes.T
     spread = np.linalg.eigvalsh(grid.to_nodes @ widest @ grid.to_nodes.T)[-1]
     reach = (_REACH + math.sqrt(order)) * math.sqrt(spread)
     lags, lag_weights = grid.autocorrelation(reach)
-    pairs = [Pairs.lags(lags @ from_nodes.T, lag_weights, 2 * blur)] if len(lags) else []
+    pairs = [Pairs.lags(lags @ from_nodes.T, lag_weights, blur)] if len(lags) else []
     if len(grid.outside):
-        far, far_weights = values[grid.outside], weights[grid.outside]
-        pairs += Pairs.within(far, far_weights)
-        near, nodes = grid.rim(far, reach)
-        if len(nodes):
-            rim = (nodes + grid.corner) @ from_nodes.T, grid.weights[tuple(nodes.T)]
-            pairs.append(Pairs(far[near] - grid.centre, 2 * far_weights[near], *rim, blur))
+        pairs += Pairs.within(values[grid.outside], weights[grid.outside])
+        off, on = grid.rim(values, reach)
+        if len(on):
+            pairs.append(Pairs(values[off], 2 * weights[off], values[on], weights[on]))
     return pairs
 
 
@@ -144,7 +162,7 @@ def binned_density(
     from scipy import ndimage, signal
 
     fineness = _NODES_PER_BANDWIDTH[values.shape[1]]
-    grid = Grid.of(values, weights, bandwidth, fineness)
+    grid = Grid.of(values, weights, bandwidth, fineness, _MAX_NODES // 4)
     margin = _REACH * fineness
     heights, variance = grid.weights, fineness**2 - _BLUR
     kernel = np.exp(-(np.arange(-margin, margin + 1) ** 2) / (2 * variance))
@@ -160,12 +178,12 @@ def binned_density(
     return np.maximum(out, 0), grid.outside
 
 
-def _box(low: FloatArray, high: FloatArray) -> tuple[FloatArray, IntArray]:
+def _box(low: FloatArray, high: FloatArray, most_nodes: int) -> tuple[FloatArray, IntArray]:
     """The corner and the shape of a grid that covers as much as it can around the origin."""
-    radius = float(np.fmin(np.fmax(-low, high).max(), _MAX_NODES))
+    radius = float(np.fmin(np.fmax(-low, high).max(), most_nodes))
     while True:
         corner = np.floor(np.fmax(low, -radius)) - 1
         shape = np.floor(np.fmin(high, radius)) - corner + 3
-        if shape.prod() <= _MAX_NODES:
+        if shape.prod() <= most_nodes:
             return corner, shape.astype(np.int64)
-        radius *= 0.9
+        radius *= 0.95

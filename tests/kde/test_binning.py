@@ -31,7 +31,8 @@ def test_binned_sums_of_weighted_rounded_data_at_an_offset(d):
 
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_rows_beyond_the_grid_are_summed_exactly(d, monkeypatch):
-    monkeypatch.setattr(binning, "_MAX_NODES", {1: 200, 2: 900, 3: 2000}[d])
+    monkeypatch.setattr(binning, "_MAX_NODES", {1: 200, 2: 3000, 3: 20_000}[d])
+    monkeypatch.setattr(binning, "_FEW_OUTSIDE", 100)
     x = skewed(1000, d)
     bandwidth = kstats.select_bandwidth(x, "ns")
     x[:5] += 1e12

@@ -136,3 +136,13 @@ def test_whole_weights_act_as_repeated_rows():
     repeated = np.repeat(x, counts, axis=0)
     for function in (kstats.v_statistic, kstats.density_functional):
         assert_allclose(function(x, H, 2, weights=counts), function(repeated, H, 2), rtol=1e-13)
+
+
+@pytest.mark.parametrize("r", [2, 15])
+def test_a_lattice_on_which_most_terms_cancel(r):
+    n, kernel = 3000, oracle.Kernel([[30.0]])
+    polynomial, origin = kernel.laplacian(r), np.zeros(1)
+    lags = np.arange(-150.0, 151.0)[:, None]
+    terms = [kernel.at(polynomial, lag, origin) * int(n - abs(lag[0])) / n**2 for lag in lags]
+    assert oracle.error(kstats.v_statistic(np.arange(n), 30, r), terms) < 1e-10
+    assert oracle.error(kstats.density_functional(np.arange(n), 30, 2 * r)[0], terms) < 1e-10
