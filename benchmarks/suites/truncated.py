@@ -109,8 +109,10 @@ def _univariate():
     def theirs():
         return stats.truncnorm.stats(lower[:few], upper[:few])
 
-    exact = [exact_moments(2, 0, 1, lower[i], upper[i])[1] for i in range(few)]
-    truth = np.array([[float(m[1]), float(m[2] - m[1] ** 2)] for m in exact]).T
+    truth = [
+        [exact_moments(k, 0, 1, lower[i], upper[i], k == 2)[1][k] for i in range(few)]
+        for k in (1, 2)
+    ]
     times = best_times(ours, theirs)
     return Speed(
         "1e6 means and variances in one dimension",

@@ -362,7 +362,7 @@ cdef class Quadrature:
             level.extra_nodes = 1 + degree / 2  # enough for any polynomial
             if i < self.bounded:
                 # A high power is a narrow peak, which takes fewer.
-                level.extra_nodes = min(level.extra_nodes, 1 + sqrt(self.accuracy.full * degree / 2))
+                level.extra_nodes = 1 + min(degree / 2, sqrt(self.accuracy.full * degree / 2))
                 level.lower, level.upper, level.tilt = self.lower[j], self.upper[j], self.tilt[j]
                 level.sd = self.column[self.outer[i], j, j]
                 level.weight = level.sd / self.spread(j, level.sd, 0)

@@ -98,7 +98,7 @@ class FoldedNormal(RestrictedNormal):
 
     def _log_mgf(self, t: FloatArray) -> FloatArray:
         total = np.zeros(len(t))
-        for block in independent_groups(self._cov != 0, t.any(axis=0)):
+        for block in independent_groups(self._cov != 0, np.asarray(t.any(axis=0))):
             within = np.isin(np.arange(self.dim), block)
             total += folded.log_mgf(self._ratios, t * within, self._varies)
         return total
@@ -106,4 +106,5 @@ class FoldedNormal(RestrictedNormal):
     def _draw(self, count: int, generator: np.random.Generator) -> FloatArray:
         from kstats.laws.normal import MultivariateNormal
 
-        return np.abs(MultivariateNormal(self._mean, self._cov).rvs(count, generator))
+        draws: FloatArray = MultivariateNormal(self._mean, self._cov).rvs(count, generator)
+        return np.abs(draws)

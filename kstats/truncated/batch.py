@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -175,7 +176,8 @@ def _fill(
     result.cov_error[:, block[:, None], block] = errors.take(orders.pairs, 1)
     for rank, tensor in ((3, result.third), (4, result.fourth)):
         if tensor is not None:
-            tensor[:, *np.ix_(*[block] * rank)] = values.take(orders.tensor(rank), 1)
+            place: Any = slice(None), *np.ix_(*[block] * rank)
+            tensor[place] = values.take(orders.tensor(rank), 1)
     return found.log_probability
 
 
@@ -208,7 +210,7 @@ def _regress(result: BatchMoments, offset: FloatArray, group: Group, rtol: float
     # Large slopes of opposite signs magnify the errors. Such coordinates are integrated directly.
     sd = np.sqrt(np.abs(result.cov.diagonal(axis1=1, axis2=2)))
     tolerance = rtol if count > DETERMINISTIC else min(rtol, TOLERANCE)
-    doubtful = (result.cov_error > tolerance * sd[:, None] * sd[:, :, None]).any(axis=0)
+    doubtful: Any = (result.cov_error > tolerance * sd[:, None] * sd[:, :, None]).any(axis=0)
     doubtful[np.diag_indices_from(doubtful)] |= (result.mean_error > tolerance * sd).any(axis=0)
     doubtful = doubtful[np.ix_(free, free)] | np.diag(doubtful[np.ix_(free, bounded)].any(axis=1))
     involved = free[doubtful.any(axis=0)]

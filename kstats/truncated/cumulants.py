@@ -28,7 +28,7 @@ def cumulant(
     used = order > 0
     if not sd[used].all():
         return 0.0, 0.0
-    shape = order[used] + 1
+    shape = (order[used] + 1).tolist()
     mantissa, exponent = np.frexp(sd[used])
     units = np.tensordot(exponent, np.indices(shape), 1)
     natural = np.prod(mantissa ** order[used])

@@ -126,7 +126,11 @@ def arrange(
 ) -> Table:
     """The table of a block, from its moments in the sequence of `orders`."""
     exact = orders.degree <= (request.near_mean is not None)
-    columns = values, np.where(exact, 0.0, errors), orders.powers @ exponent.astype(np.int64)
+    columns: tuple[Any, ...] = (
+        values,
+        np.where(exact, 0.0, errors),
+        orders.powers @ exponent.astype(np.int64),
+    )
     if not request.whole:
         return Table(*(column[-1] for column in columns))
     shape = np.ones(len(request.order), dtype=int)
@@ -141,6 +145,7 @@ def normal_table(mean: FloatArray, cov: FloatArray, block: IntArray, request: Re
     order = np.zeros_like(request.order)
     order[block] = request.order[block]
     value: Any
+    exponent: Any
     if request.whole:
         value, exponent = np.frexp(normal.moment_table(centre, cov, tuple(order.tolist())))
     else:

@@ -42,7 +42,7 @@ def eight_variables(lower, upper):
     "case",
     [
         eight_variables([-1.0] * 8, [1.5, np.inf] * 4),
-        eight_variables([1e5, 3, 50, 0, 1e5, -np.inf, 2, 0], [np.inf, 3 + 1e-12] + [1e6] * 6),
+        eight_variables([1e5, 3, 50, 1e5, 1e5, 0, 9e4, 7e4], [np.inf, 3 + 1e-12, 51] + [1e6] * 5),
     ],
     ids=["ordinary", "far and thin"],
 )

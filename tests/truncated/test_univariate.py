@@ -1,28 +1,34 @@
 import math
 
-import mpmath as mp
 import numpy as np
 import pandas as pd
 import pytest
+from flint import arb
 
 from kstats import truncated_moment
+from kstats._accuracy import working_precision
 from kstats._native import truncated_univariate
+from tests.truncated.oracle import upper_tail
 
 
 def exact_moments(order, mean, sd, lower, upper, central=False):
-    """Log probability and moments 0..order, by parts with enough digits to absorb any loss."""
-    with mp.workdps(100 + 30 * order):
-        mean, sd = mp.mpf(mean), mp.mpf(sd)
-        a, b = (lower - mean) / sd, (upper - mean) / sd
-        mass = mp.ncdf(-a) - mp.ncdf(-b) if a > 0 else mp.ncdf(b) - mp.ncdf(a)
-        ends = [(z, s * mp.npdf(z) / mass) for z, s in ((a, 1), (b, -1)) if mp.isfinite(z)]
+    """Log probability and moments 0..order, by parts with enough bits to absorb any loss."""
+    with working_precision(400 + min(100 * order, 3000)):
+        mean, sd = arb(float(mean)), arb(float(sd))
+        if lower + upper < 2 * float(mean):
+            log_mass, moments = exact_moments(order, -mean, sd, -upper, -lower, central)
+            return log_mass, [(-1) ** k * moment for k, moment in enumerate(moments)]
+        bounds = (float(lower), 1), (float(upper), -1)
+        ends = [((x - mean) / sd, sign) for x, sign in bounds if math.isfinite(x)]
+        mass = sum(sign * upper_tail(z) for z, sign in ends)
+        ends = [(z, sign * (-z * z / 2).exp() / (2 * arb.pi()).sqrt() / mass) for z, sign in ends]
         if central:
             mean = -sd * sum(density for _, density in ends)
-        moments = [mp.mpf(1)]
+        moments = [arb(1)]
         for k in range(order):
-            edge = sum((mean + sd * z) ** k * density for z, density in ends)
-            moments.append(mean * moments[k] + k * sd**2 * moments[k - 1] + sd * edge)
-        return mp.log(mass), moments
+            edge = sum(math.prod([mean + sd * z] * k, start=density) for z, density in ends)
+            moments.append(mean * moments[k] + k * sd * sd * moments[k - 1] + sd * edge)
+        return float(mass.log()), [float(moment) for moment in moments]
 
 
 def random_interval(rng):
@@ -41,7 +47,7 @@ def test_moments_match_high_precision_on_hard_intervals(central):
         _, exact = exact_moments(14, *case, central)
         values = truncated_moment(np.arange(14), *case, central=central)
         for k, value in enumerate(values):
-            size = mp.sqrt(exact[k - 1] * exact[k + 1]) if k % 2 else 0
+            size = math.sqrt(exact[k - 1]) * math.sqrt(exact[k + 1]) if k % 2 else 0
             assert abs(value - exact[k]) <= 1e-10 * abs(exact[k]) + 1e-12 * size, (k, case)
 
 

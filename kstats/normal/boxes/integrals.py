@@ -71,7 +71,7 @@ def as_rtol(rtol: Any) -> float:
     """A relative tolerance."""
     if type(rtol) is not float and (isinstance(rtol, bool) or not isinstance(rtol, numbers.Real)):
         raise TypeError(f"rtol must be a number, not {rtol!r}.")
-    if not 0 < rtol < 1:
+    if not 0 < float(rtol) < 1:
         raise ValueError(f"rtol must be between 0 and 1, not {rtol}.")
     return float(rtol)
 
@@ -150,7 +150,11 @@ def _by_quadrature(
     at_mode: bool,
     central: bool,
 ) -> None:
-    """Redo the boxes that miss the goal, ever more finely. The last change is the error."""
+    """Redo the boxes that miss the goal, ever more finely.
+
+    The error is the distance to the previous quadrature, or to the recurrence if that is nearer:
+    its bound is pessimistic, and two unrelated methods do not share an error.
+    """
     factor = factorise(boxes.cov, len(boxes.cov), boxes.bounded)
     quadrature = Quadrature(covariances, factor, boxes.bounded, orders.caps)
     # Along a ray from the mode the mass thins out no more slowly than a gamma law of this shape.
@@ -158,7 +162,10 @@ def _by_quadrature(
     rounding = _EPSILON * (8 + orders.degree)
     found.peak, found.centre = found.peak.copy(), found.centre.copy()
     step = np.full(len(boxes.mean), min(max(5 - boxes.bounded, 0), 3))  # small problems start fine
-    last_mass, last_values = np.full(len(step), np.nan), np.empty_like(found.values)
+    last_mass, last_values = np.full(len(step), np.nan), np.full_like(found.values, np.nan)
+    comparable = np.isfinite(found.errors[:, 0]) & (not at_mode and not central)
+    recurrence = np.where(comparable[:, None], found.values, np.inf)
+    recurrence_log = found.log_probability
     while True:
         waiting = (_excess(found, goal, rtol) > 0) & (step < len(_NATS))
         if not waiting.any():
@@ -175,13 +182,14 @@ def _by_quadrature(
             orders.powers,
             _accuracy(_NATS[level], shape),
         )
-        if np.isnan(last_mass[rows]).any():
-            errors = np.full_like(values, np.inf)
-        else:
-            errors = (
-                np.abs(values - last_values[rows]) + (rounding + math.exp(-_NATS[level])) * absolute
-            )
-            errors[:, 0] += np.abs(log_mass - last_mass[rows])
+        first = np.isnan(last_mass[rows])
+        with np.errstate(over="ignore"):
+            unrelated = np.ldexp(recurrence[rows], -exponent @ orders.powers.T)
+        errors = np.abs(values - unrelated)
+        errors[:, 0] += np.abs(log_mass - energy - recurrence_log[rows])
+        change = np.abs(values - last_values[rows])
+        change[:, 0] += np.abs(log_mass - last_mass[rows])
+        errors = np.fmin(errors, change) + (rounding + math.exp(-_NATS[level])) * absolute
         last_mass[rows], last_values[rows] = log_mass, values
         offset = np.zeros_like(centre)
         if central:
@@ -192,6 +200,11 @@ def _by_quadrature(
         found.exponent[rows], found.absolute[rows] = exponent, absolute
         exhausted = level > 0 and quadrature.work - before > _MAX_WORK * len(rows) / 3
         step[rows] = len(_NATS) if exhausted else level + 1
+        # The recurrence shows how far off the first attempt is, and so which steps to skip.
+        ahead = rows[first & comparable[rows]]
+        if len(ahead) and not exhausted:
+            needed = _NATS[level] + np.log(np.maximum(_excess(found, goal, rtol)[ahead], 1))
+            step[ahead] = np.maximum(np.minimum(np.searchsorted(_NATS, needed), 3), level + 1)
 
 
 def _accuracy(nats: float, shape: float) -> dict[str, float]:
@@ -230,7 +243,7 @@ def _by_tilting(
                 one = slice(row, row + 1)
                 recentre(orders, found.values[one], found.errors[one], found.offset[one])
                 found.offset[one] = np.ldexp(found.offset[one], found.exponent[one])
-        missed = np.flatnonzero(_excess(found, goal, rtol))
+        missed = np.flatnonzero(_excess(found, goal, rtol)).tolist()
         rows = [row for row in missed if not sums[row].exhausted]
         for row in rows:
             sums[row].extend()

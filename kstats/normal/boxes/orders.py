@@ -61,7 +61,7 @@ class Orders:
     @cached_property
     def pivot(self) -> Links:
         """The coordinate that the recurrence raises to reach k."""
-        return self.powers.argmax(axis=1).astype(np.intc)
+        return np.asarray(self.powers.argmax(axis=1), dtype=np.intc)
 
     @cached_property
     def firsts(self) -> Links:

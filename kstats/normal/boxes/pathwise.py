@@ -8,20 +8,26 @@ Coordinate k is a quantile of the law exp(η_k·y − y²/2) within its bounds, 
 conditional standard deviation, with η = A·y − g + t − Δ·t. With Λ_k the log normaliser of that law
 and m = A·y, the log weight is ψ = Σ Λ_k(η_k) − m_k²/2 + (Δ·t)_k·y_k. The moments are the weighted
 averages of ∇ψ and of ∇ψ·∇ψ' + ∇²ψ, for any Δ. The Δ used keeps the tilt minimax to first order.
+
+A single higher moment is a higher derivative of the same estimate, taken by finite differences.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import binom
 
-from kstats._native.box_tilting import derivative_sums, tilted_laws
-from kstats._typing import FloatArray
+from kstats._native.box_tilting import derivative_sums, draw, tilted_laws
+from kstats._typing import FloatArray, IntArray
 from kstats.normal.boxes.tilting import Proposal
 
 MAX_DIMENSION = 128  # a point costs d³ operations
 _LEAST_SD = 0.1  # given the other coordinates; below it, derivatives are spikes that points miss
 _LEAST_WIDTH = 0.02  # below this, and past the next, the closed forms cancel
 _FARTHEST = 12.0
+_MOST_DIFFERENCES = 6
+_STEP = 0.03  # over the size of a variable; it balances rounding and truncation
+STENCIL_ERROR = 1e-6  # relative
 
 
 @np.errstate(over="ignore")
@@ -43,6 +49,7 @@ class Derivatives:
     """The sums of ∇ψ and of its second-order term, over points of one proposal."""
 
     def __init__(self, law: Proposal) -> None:
+        self._proposal = law
         self._sd = sd = law.cholesky.diagonal()
         identity = np.eye(len(sd))
         whitening = np.linalg.inv(law.cholesky / sd[:, None])
@@ -64,3 +71,26 @@ class Derivatives:
         half = squares - np.diag(squares.diagonal() / 2)
         half += self._direct.T @ cross + self._delta.T @ moves
         return sd * found[-1], (half + half.T) * sd * sd[:, None]
+
+    def generating_function(self, t: FloatArray, uniforms: FloatArray) -> float:
+        """The sum that estimates E[exp(t'y)], on the scale of the proposal's weights."""
+        law, sd = self._proposal, self._sd
+        tilt = law.tilt - self._direct @ (t * sd) / sd
+        points, log_weights = draw(law.cholesky, law.lower, law.upper, tilt, uniforms)
+        return float(np.exp(log_weights + (t + tilt - law.tilt) @ points - law.log_bound).sum())
+
+
+def has_stencil(order: IntArray) -> bool:
+    """Whether a derivative of this order is worth taking by differences, and keeps its digits."""
+    return bool(3 <= order.sum() <= _MOST_DIFFERENCES)
+
+
+def stencil(order: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Points in rows, and weights, that give a mixed derivative at zero to fourth order."""
+    steps = np.indices(order[order > 0] + 1).reshape(np.count_nonzero(order), -1).T
+    counts = np.zeros((len(steps), len(order)))
+    counts[:, order > 0] = steps
+    points = _STEP * (order / 2 - counts)
+    weights = np.prod((-1) ** counts * binom(order, counts), axis=1) / _STEP ** order.sum()
+    # Richardson's extrapolation, from this step and its double.
+    return np.vstack([points, 2 * points]), np.r_[4 * weights, -weights / 2.0 ** order.sum()] / 3

@@ -100,12 +100,12 @@ def groups(
 
 def _reduce(group: Group, fixed: BoolArray, name: Namer) -> Group:
     if np.count_nonzero(fixed):
-        for j in np.flatnonzero(fixed & ~group.bounded):
+        for j in np.flatnonzero(fixed & ~group.bounded).tolist():
             raise ValueError(f"Both bounds of variable {name(j)} are {group.lower[0, j]}.")
         _condition(group, fixed)
     variances = group.cov.diagonal()
     if np.count_nonzero(variances) < len(variances):
-        for j in np.flatnonzero(group.bounded & (variances == 0)):
+        for j in np.flatnonzero(group.bounded & (variances == 0)).tolist():
             _release(group, j, _contains(group, j, group.mean[:, j]))
     with np.errstate(over="ignore"):
         distance = np.maximum(group.lower - group.mean, group.mean - group.upper)

@@ -24,6 +24,7 @@ _FIRST_POINTS = 1024
 _TRIAL_POINTS = 2048
 _ROUNDING = 1e-9  # of the normal tails and quantiles in the points
 _MOST_ENERGY = 1e4  # past it, trading the energy of the factors for that of the rest would round
+_FAR_OFF = 30  # times the tolerance; nearer than this, more points are cheaper than differences
 _BITS = 30
 _SEED = 1729  # any fixed value: the same call must give the same answer
 
@@ -46,6 +47,7 @@ class Monomials:
         self._factors = [
             [np.repeat(np.arange(len(k)), k).tolist() for k in unique] for unique, _ in halves
         ]
+        self.last = powers[-1].astype(np.int64)
         self.count, self.degree = len(powers), int(powers.sum(axis=1).max())
         # The first and the last variable of each monomial, where −1 stands for none.
         present = powers > 0
@@ -64,7 +66,8 @@ class Monomials:
     def sums(self, x: list[FloatArray], weights: FloatArray) -> FloatArray:
         """Σ weight · Π x_j^k_j over the points, for each multi-index k."""
         left, right = (np.empty((len(factors), len(weights))) for factors in self._factors)
-        for table, factors, start in zip((left, right), self._factors, (weights, 1.0), strict=True):
+        starts = weights, np.ones(1)
+        for table, factors, start in zip((left, right), self._factors, starts, strict=True):
             for product, variables in zip(table, factors, strict=True):
                 np.multiply(start, x[variables[0]] if variables else 1.0, out=product)
                 for j in variables[1:]:
@@ -80,6 +83,8 @@ class Sums:
     `latent` coordinates of the boxes are drawn, but have no part in the results.
     """
 
+    _stencil: tuple[FloatArray, FloatArray]
+
     def __init__(
         self,
         boxes: Boxes,
@@ -92,7 +97,7 @@ class Sums:
         law, d = self._law, len(boxes.cov)
         back = np.argsort(law.order)
         peak, self._back = (law.origin + law.shift)[back], back[latent:]
-        rounding = law.tilt @ (law.origin - peak[law.order] + law.shift)
+        rounding = float(law.tilt @ (law.origin - peak[law.order] + law.shift))
         self.energy, self._log_scale = law.energy - rounding, law.log_bound - rounding
         self.peak = peak[latent:]
         self.centre = self.peak if centre is None else centre
@@ -120,8 +125,7 @@ class Sums:
     def extend(self) -> None:
         """Double the number of points."""
         if self._points >= _TRIAL_POINTS and len(self._totals) > 1:
-            # Errors fall about as the work to the power −0.7.
-            best = min(self._totals, key=lambda n: self._worst(n) * self._costs[n] ** 0.7)
+            best = min(self._totals, key=self._promise)
             self._totals = {best: self._totals[best]}
         more = max(self._points, _FIRST_POINTS)
         rows = max(len(self._back), self._monomials.rows / 2)
@@ -133,6 +137,10 @@ class Sums:
                 weights = np.exp(log_weights)
                 if "pathwise" in self._totals:
                     self._totals["pathwise"][replicate] += self._pathwise(points, uniforms, weights)
+                if "differences" in self._totals:
+                    ts, factors = self._stencil
+                    values = [self._derivatives.generating_function(t, uniforms) for t in ts]
+                    self._totals["differences"][replicate] += weights.sum(), factors @ values
                 if "direct" in self._totals:
                     self._totals["direct"][replicate] += self._direct(points, weights)
         self._points += more
@@ -140,19 +148,50 @@ class Sums:
     def estimate(self) -> tuple[float, FloatArray, FloatArray]:
         """The log probability plus `energy`, the moments, and their errors."""
         totals = self._totals[min(self._totals, key=self._worst)]
-        return self._log_scale + math.log(totals[:, 0].mean() / self._points), *_ratios(totals)
+        values, errors = _ratios(totals)
+        if "differences" in self._totals:
+            errors += pathwise.STENCIL_ERROR * np.abs(values)
+        return self._log_scale + math.log(totals[:, 0].mean() / self._points), values, errors
 
     @property
     def error(self) -> float:
-        """The largest error so far, in units near the size of the moments."""
+        """The largest error so far, over the largest moment."""
         return min(map(self._worst, self._totals))
+
+    def by_differences(self) -> Sums | None:
+        """Fresh sums that take a single moment by differences, if that is possible."""
+        monomials, law = self._monomials, self._law
+        if monomials.count != 2 or not (
+            pathwise.has_stencil(monomials.last) and pathwise.applies(law)
+        ):
+            return None
+        other, order = copy.copy(self), np.zeros(len(law.order), dtype=np.int64)
+        order[self._back] = monomials.last
+        points, weights = pathwise.stencil(order)
+        other._stencil = points * self._scale, weights * np.exp(points * self._scale @ self._gap)
+        other._derivatives = pathwise.Derivatives(law)
+        other._sequences = [copy.deepcopy(sequence).reset() for sequence in self._sequences]
+        other._costs = {"differences": self._costs["direct"] * len(weights)}
+        other._totals, other._points = {"differences": np.zeros((REPLICATES, 2))}, 0
+        return other
+
+    @property
+    def promise(self) -> float:
+        """The error at equal work, up to a constant: errors fall as about its power −0.7."""
+        return min(map(self._promise, self._totals))
+
+    def _promise(self, name: str) -> float:
+        return float(self._worst(name) * (self._points * self._costs[name]) ** 0.7)
 
     def set_energy(self, energy: float) -> None:
         """Split the log probability differently."""
         self.energy, self._log_scale = energy, self._log_scale + (energy - self.energy)
 
     def _worst(self, name: str) -> float:
-        return float(np.nan_to_num(_ratios(self._totals[name])[1].max(), nan=np.inf))
+        values, errors = _ratios(self._totals[name])
+        moments = slice(1 if len(values) > 1 else 0, None)  # the probability, if there are none
+        worst = errors[moments].max() / max(np.abs(values[moments]).max(), 1e-300)
+        return float(np.nan_to_num(worst, nan=np.inf))
 
     def _direct(self, points: FloatArray, weights: FloatArray) -> FloatArray:
         if self._monomials.degree == 0:
@@ -174,7 +213,19 @@ class Sums:
 def begin(
     boxes: Boxes, row: int, monomials: Monomials, centre: FloatArray | None, rtol: float
 ) -> Sums:
-    """The sums over the first points, with or without common factors, whichever does better."""
+    """The sums over the first points, by the estimator that does best on them."""
+    best = _plain_or_factored(boxes, row, monomials, centre, rtol)
+    _, values, errors = best.estimate()
+    rival = best.by_differences() if errors[-1] > _FAR_OFF * rtol * abs(values[-1]) else None
+    if rival is None:
+        return best
+    rival.extend()
+    return rival if rival.promise < best.promise else best
+
+
+def _plain_or_factored(
+    boxes: Boxes, row: int, monomials: Monomials, centre: FloatArray | None, rtol: float
+) -> Sums:
     plain = Sums(boxes, row, monomials, centre)
     plain.extend()
     if plain.error < 3 * rtol or plain.energy > _MOST_ENERGY:

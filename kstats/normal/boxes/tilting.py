@@ -103,12 +103,12 @@ def proposal(boxes: Boxes, row: int, leading: int = 0) -> Proposal:
 
     def laws(origin: FloatArray, shift: FloatArray) -> tuple[float, FloatArray, FloatArray]:
         energy, gradient = residuals(factor, count, mean[None], origin[None], shift[None])
-        ends = [(end - origin - shift)[:count] for end in (lower, upper)]
+        low, high = ((end - origin - shift)[:count] for end in (lower, upper))
         width = (upper - lower)[:count]
         return (
             energy[0],
             gradient[0],
-            box_tilting.tilted_laws(sd[:count], *ends, width, gradient[0]),
+            box_tilting.tilted_laws(sd[:count], low, high, width, gradient[0]),
         )
 
     # Newton's method for the point at which the means vanish, halving any step that does not help.
