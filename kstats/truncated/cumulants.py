@@ -52,5 +52,5 @@ def cumulant(
             f"The cumulant cancels: its estimated error is {excess * rtol:.1e} of its scale, above "
             f"the tolerance of {rtol:.1e}. Central moments of this order do not cancel."
         )
-    result = Table(cumulants.flat[-1], error, units.flat[-1]).unscaled()
+    result = Table(cumulants.flat[-1], error, np.asarray(units.flat[-1])).unscaled()
     return float(result[0]), float(result[1])

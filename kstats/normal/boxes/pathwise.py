@@ -26,8 +26,7 @@ _LEAST_SD = 0.1  # given the other coordinates; below it, derivatives are spikes
 _LEAST_WIDTH = 0.02  # below this, and past the next, the closed forms cancel
 _FARTHEST = 12.0
 _MOST_DIFFERENCES = 6
-_STEP = 0.03  # over the size of a variable; it balances rounding and truncation
-STENCIL_ERROR = 1e-6  # relative
+_STEP = 0.08  # over the size of a variable; it balances rounding and truncation
 
 
 @np.errstate(over="ignore")
@@ -86,11 +85,14 @@ def has_stencil(order: IntArray) -> bool:
 
 
 def stencil(order: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Points in rows, and weights, that give a mixed derivative at zero to fourth order."""
-    steps = np.indices(order[order > 0] + 1).reshape(np.count_nonzero(order), -1).T
+    """Points in rows, and two rows of weights for a mixed derivative at zero.
+
+    The first gives the derivative to fourth order, and the second its change with the step.
+    """
+    steps = np.indices((order[order > 0] + 1).tolist()).reshape(np.count_nonzero(order), -1).T
     counts = np.zeros((len(steps), len(order)))
     counts[:, order > 0] = steps
     points = _STEP * (order / 2 - counts)
     weights = np.prod((-1) ** counts * binom(order, counts), axis=1) / _STEP ** order.sum()
-    # Richardson's extrapolation, from this step and its double.
-    return np.vstack([points, 2 * points]), np.r_[4 * weights, -weights / 2.0 ** order.sum()] / 3
+    fine, coarse = np.r_[weights, 0 * weights], np.r_[0 * weights, weights / 2.0 ** order.sum()]
+    return np.vstack([points, 2 * points]), np.array([(4 * fine - coarse) / 3, coarse - fine])

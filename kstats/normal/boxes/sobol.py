@@ -108,7 +108,7 @@ class Sums:
         # Each orthant has scrambles of its own, so that errors average out in a sum over orthants.
         sides = np.isfinite(boxes.lower[row]).tobytes()
         self._sequences = [copy.deepcopy(sequence) for sequence in _scrambled(sides)]
-        self._points = 0
+        self._points, self._step_change = 0, 0.0
         drawing = d * (1 + d / 200)
         self._costs = {"direct": drawing + monomials.cost}
         if 1 <= monomials.degree <= 2 and pathwise.applies(law):
@@ -140,7 +140,8 @@ class Sums:
                 if "differences" in self._totals:
                     ts, factors = self._stencil
                     values = [self._derivatives.generating_function(t, uniforms) for t in ts]
-                    self._totals["differences"][replicate] += weights.sum(), factors @ values
+                    self._totals["differences"][replicate] += weights.sum(), factors[0] @ values
+                    self._step_change += factors[1] @ values
                 if "direct" in self._totals:
                     self._totals["direct"][replicate] += self._direct(points, weights)
         self._points += more
@@ -149,8 +150,7 @@ class Sums:
         """The log probability plus `energy`, the moments, and their errors."""
         totals = self._totals[min(self._totals, key=self._worst)]
         values, errors = _ratios(totals)
-        if "differences" in self._totals:
-            errors += pathwise.STENCIL_ERROR * np.abs(values)
+        errors[-1] += self.bias
         return self._log_scale + math.log(totals[:, 0].mean() / self._points), values, errors
 
     @property
@@ -171,7 +171,7 @@ class Sums:
         other._stencil = points * self._scale, weights * np.exp(points * self._scale @ self._gap)
         other._derivatives = pathwise.Derivatives(law)
         other._sequences = [copy.deepcopy(sequence).reset() for sequence in self._sequences]
-        other._costs = {"differences": self._costs["direct"] * len(weights)}
+        other._costs = {"differences": self._costs["direct"] * len(points)}
         other._totals, other._points = {"differences": np.zeros((REPLICATES, 2))}, 0
         return other
 
@@ -182,6 +182,16 @@ class Sums:
 
     def _promise(self, name: str) -> float:
         return float(self._worst(name) * (self._points * self._costs[name]) ** 0.7)
+
+    @property
+    def bias(self) -> float:
+        """The error of finite differences, which more points do not reduce."""
+        if "differences" not in self._totals:
+            return 0.0
+        mass, moment = self._totals["differences"].sum(axis=0)
+        # What extrapolation leaves is about the square of what it removes.
+        truncation = self._step_change**2 / (2 * max(abs(moment), 1e-300) * mass)
+        return float(truncation + np.abs(self._stencil[1][0]).sum() * 2.0**-52)
 
     def set_energy(self, energy: float) -> None:
         """Split the log probability differently."""
@@ -220,7 +230,8 @@ def begin(
     if rival is None:
         return best
     rival.extend()
-    return rival if rival.promise < best.promise else best
+    fine_enough = rival.bias < rtol * abs(rival.estimate()[1][-1]) / 3
+    return rival if fine_enough and rival.promise < best.promise else best
 
 
 def _plain_or_factored(
