@@ -1,6 +1,6 @@
 """Compile the Cython kernels. Everything static is in pyproject.toml.
 
-Set KSTATS_CHECKS=1 to build with bounds checks and assertions on.
+Set KSTATS_CHECKS=1 for a quicker, slower-running build with bounds checks and assertions on.
 """
 
 import os
@@ -18,21 +18,23 @@ GENERATED = Path("build", "checked" if CHECKS else "generated")
 SHARED_RUNTIME = "kstats._native._cython_runtime"  # one copy of Cython's memoryview code
 
 # Contraction into FMA would break the error-free transformations, so kernels ask for FMA by name.
-FLAGS = (
-    ["/O2", "/fp:precise"]
-    if sys.platform == "win32"
-    else ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
-)
+GCC_FLAGS = [
+    "-O1" if CHECKS else "-O3",
+    "-g0",
+    "-ffp-contract=off",
+    "-fno-trapping-math",
+    "-fno-math-errno",
+]
 
 
-def extension(name: str, source: Path) -> Extension:
+def extension(name: str, sources: list[Path]) -> Extension:
     """One compiled module."""
     return Extension(
         name,
-        [source.as_posix()],
+        [source.as_posix() for source in sources],
         include_dirs=[NATIVE.as_posix(), GENERATED.as_posix()],
         depends=[header.as_posix() for header in sorted(NATIVE.rglob("*.h"))],
-        extra_compile_args=FLAGS,
+        extra_compile_args=["/O2", "/fp:precise"] if sys.platform == "win32" else GCC_FLAGS,
         undef_macros=["NDEBUG"] if CHECKS else [],
     )
 
@@ -48,37 +50,40 @@ def write_tables() -> None:
     (GENERATED / "umbral_tables.h").write_text(header())
 
 
-class BuildWithTables(build_ext):
-    """Generate the tables only when something is compiled."""
+class BuildKernels(build_ext):
+    """Generate C only when something is compiled, which keeps it out of the sdist."""
 
     def run(self) -> None:
-        """Generate, then compile."""
+        """Derive the tables, translate the Cython, and compile."""
+        GENERATED.mkdir(parents=True, exist_ok=True)
         write_tables()
+        for module in self.extensions:
+            module.sources = module.sources or [(GENERATED / "_cython_runtime.c").as_posix()]
+        translated = cythonize(
+            self.extensions,
+            nthreads=self.parallel if sys.platform == "linux" else 0,
+            build_dir=GENERATED.as_posix(),
+            shared_utility_qualified_name=SHARED_RUNTIME,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKS,
+                "initializedcheck": CHECKS,
+                "wraparound": False,
+                "cdivision": True,
+                "cpow": True,
+            },
+        )
+        sources = {module.name: module.sources for module in translated}
+        for module in self.extensions:
+            module.sources = sources[module.name]
         super().run()
 
 
-def extensions(sources: list[Path]) -> list[Extension]:
-    """Translate the given .pyx files to C."""
-    GENERATED.mkdir(parents=True, exist_ok=True)
-    modules = [extension(f"kstats._native.{source.stem}", source) for source in sources]
-    return cythonize(
-        [*modules, extension(SHARED_RUNTIME, GENERATED / "_cython_runtime.c")],
-        build_dir=GENERATED.as_posix(),
-        shared_utility_qualified_name=SHARED_RUNTIME,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKS,
-            "initializedcheck": CHECKS,
-            "wraparound": False,
-            "cdivision": True,
-            "cpow": True,
-        },
-    )
-
-
 if __name__ == "__main__":
+    kernels = sorted(NATIVE.glob("*.pyx"))
     setup(
-        ext_modules=extensions(sorted(NATIVE.glob("*.pyx"))),
-        cmdclass={"build_ext": BuildWithTables},
+        ext_modules=[extension(f"kstats._native.{source.stem}", [source]) for source in kernels]
+        + [extension(SHARED_RUNTIME, [])],
+        cmdclass={"build_ext": BuildKernels},
         options={"build_ext": {"parallel": os.cpu_count()}},
     )

@@ -94,13 +94,13 @@ class GroupBy(View, Windowed):
             codes = groups.present()
             distinct = pd.Categorical.from_codes(codes, dtype=key.dtype)
         else:
-            coded, distinct = pd.factorize(key.array)
+            coded, distinct = key.factorize()
             groups = Groups(coded, _NO_ROWS, len(distinct))
             codes = groups.present()
             if len(codes) > len(distinct):  # missing keys, which stand where the first of them is
                 place = coded[: np.argmin(coded)].max(initial=-1) + 1
                 codes = np.insert(codes[1:], place, _NO_KEY)
-            distinct = pd.api.extensions.take(distinct, codes, allow_fill=True)
+            distinct = distinct.array.take(codes, allow_fill=True)
         keys = pd.Series(distinct, dtype=key.dtype, name=key.name)
         listed = pd.Series(codes).groupby(**{**self._arguments, "by": keys}).min()
         return Grouping(groups, listed.fillna(_NO_ROWS).to_numpy(np.int64), listed.index)
@@ -116,6 +116,11 @@ class GroupBy(View, Windowed):
         frame[label] = np.arange(len(frame))
         grouped = frame.groupby(**self._arguments)[[label]]
         first = grouped.min().iloc[:, 0]
+        if any(
+            isinstance(level, pd.CategoricalIndex) for level in getattr(first.index, "levels", ())
+        ):
+            # With unobserved categories, pandas 2.2 gives rows the results of the wrong groups.
+            grouped = frame.groupby(**{**self._arguments, "observed": True})[[label]]
         codes = grouped.transform("min").iloc[:, 0].fillna(_NO_KEY).to_numpy(np.int64)
         if not grouped.obj[label].is_monotonic_increasing:  # a Grouper has sorted the frame
             codes = codes[np.argsort(grouped.obj[label].to_numpy())]

@@ -114,7 +114,7 @@ class Runs:
 
 def _task_rows(plan: Plan) -> int:
     """Rows in one call of the kernel: a few milliseconds' worth."""
-    return 2**20 >> (len(plan.lattice.place) // 32).bit_length()
+    return 2**21 >> (len(plan.lattice.place) // 32).bit_length()
 
 
 def slices(array: NDArray[Any], axes: tuple[int, ...]) -> tuple[NDArray[Any], Runs]:

@@ -15,7 +15,7 @@ from kstats.cumulants.inputs import NanPolicy, Table
 from kstats.cumulants.plan import make_plan
 from kstats.cumulants.runs import Runs
 from kstats.cumulants.sample import Sample
-from kstats.normal.indices import check_kronecker_size, kronecker_positions, unique_count
+from kstats.normal.indices import check_kronecker_size, gather, kronecker_positions, unique_count
 from kstats.umbral.catalogue import MAX_ORDER
 from kstats.umbral.estimand import Estimand
 
@@ -101,7 +101,7 @@ def kstat_tensor(
         return estimate((wanted,), sample, Runs.whole(len(columns[0])), exact).item()  # type: ignore[no-any-return]
 
     values[pending] = list(ordered_map(alone, list(entries[pending]), threads))
-    return values if unique else values[kronecker_positions(p, order)].reshape((p,) * order)
+    return values if unique else gather(values, kronecker_positions(p, order)).reshape((p,) * order)
 
 
 def _check_size(p: int, order: int, unique: bool) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from kstats.kde.binning import binned_pairs
 from kstats.kde.pairs import Pairs, Roughness, roughness_at_zero, whitened_functional
 from kstats.kde.whitening import Whitening
-from kstats.normal.indices import _successors, kronecker_positions, multi_indices
+from kstats.normal.indices import kronecker_positions, multi_indices, successors
 from kstats.normal.recursion import recursion_for_total
 
 if TYPE_CHECKING:
@@ -201,4 +201,4 @@ class PilotBias:
 
 def _two_more(d: int, order: int) -> IntArray:
     """Entry (u, a, b) is the place of multi-index u plus e_a plus e_b, two orders up."""
-    return _successors(d, order + 1)[_successors(d, order)]
+    return successors(d, order + 1)[successors(d, order)]

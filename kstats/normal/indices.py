@@ -7,16 +7,20 @@ often each of the d variables occurs. The d^r entries share C(r + d − 1, r) mu
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kstats._parallel import chunks
 from kstats._validation import check_size
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from kstats._typing import IntArray
 
 MAX_ENTRIES = 2**27
+_AT_ONCE = 2**22  # entries
 
 
 def unique_count(d: int, r: int) -> int:
@@ -66,11 +70,19 @@ def kronecker_positions(d: int, r: int) -> IntArray:
     """
     positions = np.zeros(1, dtype=np.int64)
     for order in range(r if d > 1 else 0):
-        positions = _successors(d, order)[positions].ravel()
+        positions = gather(successors(d, order), positions).ravel()
     return positions
 
 
-def _successors(d: int, r: int) -> IntArray:
+def gather(table: NDArray[Any], positions: IntArray) -> NDArray[Any]:
+    """``table[positions]``, in steps between which Ctrl-C is seen."""
+    found = np.empty((len(positions), *table.shape[1:]), dtype=table.dtype)
+    for rows in chunks(len(positions), max(_AT_ONCE // max(found[:1].size, 1), 1)):
+        found[rows] = table.take(positions[rows], axis=0)
+    return found
+
+
+def successors(d: int, r: int) -> IntArray:
     """Entry (u, j) is the row, at order r + 1, of multi-index u of order r plus one in place j."""
     if r == 0:
         return np.arange(d)[None]

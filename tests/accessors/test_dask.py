@@ -31,7 +31,7 @@ CALLS = [
 ]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("parquet")
     dd.from_pandas(FRAME, npartitions=11).to_parquet(folder)
@@ -46,8 +46,7 @@ def test_a_cluster_reading_parquet_agrees_with_pandas(stored):
     for call in (lambda data: data.kstat.joint({"x": 2, "y": 2}), lambda data: data["y"].kstat(5)):
         assert call(stored).compute() == pytest.approx(call(FRAME), rel=2e-10)
 
-
-def test_a_warning_on_a_worker_reaches_the_user(stored):
+    # A warning on a worker reaches the user.
     spiked = stored["y"].map_partitions(lambda part: part + 1e40 * (part.index == 7))
     with pytest.warns(kstats.AccuracyWarning, match="may be off"):  # noqa: PT031
         spiked.kstat.polykay((2, 2)).compute()

@@ -147,6 +147,8 @@ def test_other_windows():
 @pytest.mark.parametrize("sort", [True, False])
 def test_windows_within_groups(by, sort):
     frame = with_keys(*by)
+    if "category" in by:  # whether a level keeps its unused categories depends on pandas' version
+        frame = frame.assign(category=frame["category"].cat.set_categories(["z", "m"]))
     timed = frame.assign(t=TIMES).reset_index(drop=True)
     options = {"by": by, "sort": sort, "observed": True}
     for data, view in [
@@ -158,7 +160,11 @@ def test_windows_within_groups(by, sort):
         (timed, lambda x: x.groupby(**options).rolling("30h", on="t")),
         (timed, lambda x: x.groupby(**options).rolling("30h", on="t")["x"]),
     ]:
-        assert_same(view(data.kstat).kstat(2), view(data).var())
+        ours, theirs = view(data.kstat).kstat(2), view(data).var()
+        if pd.__version__ < "3" and len(by) > 1 and not sort:
+            # Its rolling() puts unsorted groups in another order than its own groupby() does.
+            ours, theirs = (pd.DataFrame(x).sort_values(by, kind="stable") for x in (ours, theirs))
+        assert_same(ours, theirs)
 
 
 def test_joint_windows_are_pandas_cov():

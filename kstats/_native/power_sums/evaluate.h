@@ -21,20 +21,24 @@ typedef struct {
     const ks_plan *plan;
     const ks_output *out;
     ptrdiff_t min_count;
-    int filled;
-    vec *underflow;
+    int filled, needs_means;
+    vec *underflow; /* scratch, like `slope`: one entry for each monomial */
+    ball *slope;
     slot slots[KS_BATCH(0)];
 } evaluator;
 
 static inline ptrdiff_t KS(evaluator_size)(const ks_plan *plan, int wide) {
-    return plan->monomials + KS_BATCH(wide) * (ks_fields(plan) + 3 * (ptrdiff_t)plan->terms);
+    return 4 * plan->monomials + KS_BATCH(wide) * (ks_fields(plan) + 3 * (ptrdiff_t)plan->terms);
 }
 
 /* `memory` holds evaluator_size() vectors. */
 static inline void KS(evaluator_init)(evaluator *e, const ks_plan *plan, const ks_output *out,
                                       ptrdiff_t min_count, vec *memory, int wide) {
     *e = (evaluator){.plan = plan, .out = out, .min_count = min_count, .underflow = memory};
-    memory += plan->monomials;
+    e->slope = (ball *)(memory + plan->monomials);
+    memory += 4 * plan->monomials;
+    for (int k = 0; k < plan->term_start[plan->terms]; k++)
+        e->needs_means |= plan->monomial[plan->factor[k]].degree == 1;
     for (int b = 0; b < KS_BATCH(wide); b++, memory += ks_fields(plan) + 3 * plan->terms) {
         e->slots[b].sums = KS(state_at)(plan, memory);
         e->slots[b].coefficient = (ball *)(memory + ks_fields(plan));
@@ -100,7 +104,7 @@ KS_INLINE void KS(to_moments)(evaluator *e, const int wide) {
             b_store(&offset[b][j], b_negate(m[plan->variable[j].linear]), wide);
     }
     KS(shift)(plan, sum, offset, KS_BATCH(wide), wide);
-    for (int j = 0; j < plan->variables; j++)
+    for (int j = 0; j < plan->variables && e->needs_means; j++)
         KS_EACH_SLOT(b) {
             state s = e->slots[b].sums;
             ball centre = b_exact(s.centre[j] * v_power_of_two(-s.exponent[j]));
@@ -128,8 +132,36 @@ KS_INLINE void KS(store_lanes)(double *to, vec v, ptrdiff_t lanes) {
         for (int lane = 0; lane < lanes; lane++) to[lane] = all[lane];
 }
 
+/* A tighter radius for a double-double estimate, by the mean value theorem. Terms that cancel share
+ * their moments, so the errors of those cancel too, which arithmetic on balls alone cannot see.
+ */
+static vec KS(second_opinion)(const evaluator *e, const slot *s, const ks_estimator *f) {
+    const ks_plan *plan = e->plan;
+    const ball *moment = s->sums.sum;
+    ball at_centre = b_exact(v_set(0)), *slope = e->slope;
+    for (int v = 0; v < plan->monomials; v++) slope[v] = at_centre;
+    for (int t = f->first_term; t < f->first_term + f->terms; t++) {
+        const int32_t *first = plan->factor + plan->term_start[t];
+        const int32_t *last = plan->factor + plan->term_start[t + 1];
+        ball term = s->coefficient[t];
+        for (const int32_t *k = first; k < last; k++) {
+            ball others = s->coefficient[t];
+            for (const int32_t *l = first; l < last; l++)
+                if (l != k) others = b_multiply(others, moment[*l], 1);
+            slope[*k] = b_add(slope[*k], others, 1);
+            term = b_multiply(term, (ball){moment[*k].hi, moment[*k].lo, v_set(0)}, 1);
+        }
+        at_centre = b_add(at_centre, term, 1);
+    }
+    vec radius = at_centre.radius;
+    for (int v = 1; v < plan->monomials; v++)
+        radius += (v_abs(slope[v].hi) + slope[v].radius) * moment[v].radius;
+    return radius;
+}
+
 /* Judge one estimator's ball against the contract, and write it out in the data's units. */
-KS_INLINE void KS(report)(const evaluator *e, const slot *s, int i, vec value, vec radius) {
+KS_INLINE void KS(report)(const evaluator *e, const slot *s, int i, vec value, vec radius,
+                          const int wide) {
     const ks_plan *plan = e->plan;
     const ks_estimator *f = plan->estimator + i;
     vec count = s->count, exponent = v_set(0), size = v_abs(value), doubt = v_set(0);
@@ -140,7 +172,8 @@ KS_INLINE void KS(report)(const evaluator *e, const slot *s, int i, vec value, v
     vmask undefined = count < (double)ks_max(f->total_order, e->min_count);
     vec excess = v_select(undefined, v_set(0), v_fma(size, v_set(-KS_TOLERANCE), radius));
     if (v_any(v_min(excess, v_set(1)) > 0)) { /* v_min makes a NaN count too */
-        vmask settled = excess <= 0;
+        if (wide) radius = v_min(KS(second_opinion)(e, s, f), radius);
+        vmask settled = undefined | (radius - size * KS_TOLERANCE <= 0);
         if (f->has_floor) {
             vmask below = radius * 2.0 - KS(floor)(plan, f, s->sums.sum) <= 0;
             value = v_select(below & (size <= radius), v_set(0), value);
@@ -173,7 +206,7 @@ KS_INLINE void KS(estimate_batch)(evaluator *e, const int wide) {
                 KS_EACH_SLOT(b) term[b] = b_multiply(term[b], e->slots[b].sums.sum[plan->factor[k]], wide);
             KS_EACH_SLOT(b) total[b] = b_add(total[b], term[b], wide);
         }
-        KS_EACH_SLOT(b) KS(report)(e, e->slots + b, i, total[b].hi, total[b].radius);
+        KS_EACH_SLOT(b) KS(report)(e, e->slots + b, i, total[b].hi, total[b].radius, wide);
     }
 }
 

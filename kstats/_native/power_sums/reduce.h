@@ -4,7 +4,7 @@
  * sums its monomials, and merges the blocks pairwise. The lanes are either the interleaved rows of
  * one long run, merged at the end, or different runs when those are short or lie side by side.
  */
-#define KS_BLOCK 512     /* vectors in a block */
+#define KS_BLOCK 1024    /* vectors in a block */
 #define KS_SHORT_RUN 1024
 #define KS_DITHERED_LEVELS 8 /* caps the credit for independent errors at a factor of 16 */
 #define KS_UNROLL(wide) (4 + 4 * (KS_LANES == 8) * (1 - (wide)))
@@ -55,9 +55,11 @@ KS_INLINE void KS(add_terms)(ball *sum, const pair *term, int absolute, const in
     pair total = KS_FOUR(term);
     if (KS_UNROLL(wide) == 8) total = KS(plus)(total, KS_FOUR(term + 4), wide);
 #undef KS_FOUR
-    total = KS(accumulate)((pair){sum->hi, sum->lo}, total, wide);
-    sum->hi = total.hi;
-    sum->lo = total.lo;
+    if (wide) {
+        total = KS(accumulate)((pair){sum->hi, sum->lo}, total, 1);
+        sum->hi = total.hi;
+    }
+    sum->lo = wide ? total.lo : sum->lo + total.hi;
     if (absolute) {
         vec size = sum->radius;
         KS_EACH(k) size += v_abs(term[k].hi);
@@ -81,7 +83,7 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
     for (int v = 1; v < monomials; v++) s.sum[v] = b_exact(v_set(0));
     KS_EACH(k) x[k] = term[k] = (pair){v_set(0), v_set(0)};
 
-#define KS_COPY(to, from) KS_EACH(k) { to[k].hi = from[k].hi; if (wide) to[k].lo = from[k].lo; }
+#define KS_COPY(to, from) KS_EACH(k) KS(put)(to + k, from[k], wide);
     for (ptrdiff_t i = 0; i < vectors; i += KS_UNROLL(wide)) {
         for (int j = 0; j < d; j++) {
             const ptrdiff_t pitch = t->pitch[j];
@@ -112,8 +114,19 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
             if (!single && m->variable < d - 1) KS_COPY(saved[m->variable], term)
             KS(add_terms)(s.sum + v, term, !m->upper, wide);
         }
+        if (!wide && i / KS_UNROLL(0) % KS_PLAIN_RUN == KS_PLAIN_RUN - 1)
+            for (int v = 1; v < monomials; v++) {
+                pair sum = KS(carried)((pair){s.sum[v].hi, s.sum[v].lo});
+                s.sum[v].hi = sum.hi;
+                s.sum[v].lo = sum.lo;
+            }
     }
 #undef KS_COPY
+    for (int v = 1; v < monomials; v++) {
+        pair sum = KS(carried)((pair){s.sum[v].hi, s.sum[v].lo});
+        s.sum[v].hi = sum.hi;
+        s.sum[v].lo = sum.lo;
+    }
 }
 
 static void KS(sum_any_block)(const reducer *r, ptrdiff_t vectors, state s, int plain) {
@@ -136,7 +149,7 @@ static void KS(sum_any_block)(const reducer *r, ptrdiff_t vectors, state s, int 
  */
 static inline int KS(sum_hopefully)(const reducer *r, ptrdiff_t vectors, double dither, state s) {
     const ks_plan *plan = r->plan;
-    KS(survey)(&r->rows, plan->variables, vectors, vectors < KS_BLOCK / 2 ? 1 : 7, dither, s, 0);
+    KS(survey)(&r->rows, plan->variables, vectors, vectors < KS_BLOCK / 4 ? 1 : vectors / 64 | 1, dither, s, 0);
     for (int j = 0; j < plan->variables; j++)
         if (r->rows.residual[j] || v_any(s.centre[j] != s.centre[j])) return 0;
     s.sum[0].hi = v_set((double)vectors);
@@ -170,14 +183,12 @@ static void KS(reduce_block)(reducer *r, ptrdiff_t vectors, vec rows, uint64_t b
         if (!r->data->skipna) s.centre[0] = v_select(s.sum[0].hi < rows, v_set(NAN), s.centre[0]);
         KS(sum_any_block)(r, vectors, s, 0);
     }
+    const int unroll = KS_UNROLL(r->wide), depth = (unroll == 8 ? 3 : 2) + KS_PLAIN_RUN;
     for (int v = 1; v < plan->monomials; v++) {
         const ks_monomial *m = plan->monomial + v;
-        ball *sum = s.sum + v;
-        vec size = m->upper ? KS(size_bound)(m, s.sum) : sum->radius, hi = sum->hi + sum->lo;
-        int unroll = KS_UNROLL(r->wide);
-        double share = KS(rounding)(t, plan->variables, m->degree, unroll == 8 ? 3 : 2,
-                                    vectors / unroll, r->wide);
-        *sum = (ball){hi, v_sum_error(sum->hi, sum->lo, hi), size * share};
+        vec size = m->upper ? KS(size_bound)(m, s.sum) : s.sum[v].radius;
+        s.sum[v].radius =
+            size * KS(rounding)(t, plan->variables, m->degree, depth, vectors / unroll, r->wide);
     }
 }
 

@@ -101,6 +101,11 @@ static inline void KS(drop_incomplete)(tile *t, int variables, ptrdiff_t vectors
 #define pair KS(pair)
 typedef struct { vec hi, lo; } pair;
 
+KS_INLINE void KS(put)(pair *to, pair a, const int wide) {
+    to->hi = a.hi;
+    if (wide) to->lo = a.lo;
+}
+
 /* (x + residual − centre)·scale, which is exact if `wide`. Unless `plain`, it is 0 for NaN. */
 KS_INLINE pair KS(deviation)(vec x, const double *residual, vec centre, vec scale, const int plain,
                              const int wide) {
@@ -128,6 +133,15 @@ KS_INLINE pair KS(plus)(pair a, pair b, const int wide) {
 KS_INLINE pair KS(normalised)(pair a) {
     vec hi = a.hi + a.lo;
     return (pair){hi, a.lo - (hi - a.hi)};
+}
+
+/* In plain doubles, a running sum takes KS_PLAIN_RUN terms into its lo, and then carries into its hi
+ * what that can hold. Its error is then that of so many additions, however long it runs.
+ */
+#define KS_PLAIN_RUN 4
+KS_INLINE pair KS(carried)(pair a) {
+    vec hi = a.hi + a.lo;
+    return (pair){hi, v_sum_error(a.hi, a.lo, hi)};
 }
 
 /* A running sum that keeps its rounding errors, plus a term. */

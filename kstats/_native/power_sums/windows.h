@@ -1,7 +1,7 @@
 /* Estimates in moving windows. Compiled once per SIMD target.
  *
  * Consecutive windows that share a core of rows form a segment. Running sums go outwards from the
- * end of the core, to the left and to the right, and each window adds one from either side. The
+ * last row of the first, to the left and to the right, and each window adds one from either side. The
  * core also gives the centre. Nothing is ever subtracted, and no row outside a window reaches it.
  */
 #define KS_TILE 256                   /* rows read at a time */
@@ -9,15 +9,14 @@
 #define KS_LEFT_TABLE (1 << 22)       /* the most doubles kept for the left side */
 #define KS_WORK_PER_POLL (1 << 23)    /* rows times monomials between checks for Ctrl-C */
 #define KS_SCAN_DEPTH (KS_LANES == 8 ? 3 : KS_LANES == 4 ? 2 : 1)
-#define KS_PLAIN_RUN 4
 #define roller KS(roller)
 #define side KS(side)
 
 /* One direction of running sums. For each monomial the table has three rows: hi, lo and the sum of
- * absolute values. Its column k covers k rows more than had been passed when it was filled.
+ * absolute values. Its column k covers `first` + k rows.
  */
 typedef struct {
-    ptrdiff_t next_row, direction, passed, pitch;
+    ptrdiff_t next_row, direction, passed, first, pitch;
     ball *total; /* in every lane; `radius` holds the sum of absolute values */
     double *table;
 } side;
@@ -27,7 +26,9 @@ typedef struct {
     const ks_data *data;
     tile rows;
     double centre[KS_MAX_VARIABLES], exponent[KS_MAX_VARIABLES];
+    int guessed;            /* whether some unit is only a guess */
     pair *deviation, *term; /* a tile of each for every variable, and of terms for the constant */
+    ptrdiff_t pivot; /* the first row of the right side */
     side left, right;
     double *share; /* for each monomial, the error of a sum over that of its absolute values */
     evaluator estimates;
@@ -55,6 +56,7 @@ static ptrdiff_t KS(find_row)(roller *r, ptrdiff_t row, ptrdiff_t stop, ptrdiff_
 /* Take the centres and units from these rows. Returns whether any of them counts. */
 static int KS(choose_centre)(roller *r, ptrdiff_t row, ptrdiff_t count) {
     KS(read_tile)(r, row, 1, count);
+    r->guessed = 0;
     for (int j = 0; j < r->plan->variables; j++) {
         vec total = v_set(0), seen = v_set(0), low = v_set(INFINITY), high = v_set(-INFINITY);
         for (ptrdiff_t i = 0; i < count; i += KS_LANES) {
@@ -75,6 +77,7 @@ static int KS(choose_centre)(roller *r, ptrdiff_t row, ptrdiff_t count) {
         double mean = v_total(total) / v_total(seen);
         r->centre[j] = mean > least ? (mean < most ? mean : most) : least;
         /* A constant core says nothing of the spread: guess it from the size of the values. */
+        r->guessed |= most == least;
         double unit = most > least ? most - least : most != 0 ? most : 1;
         v_store(lows, v_exponent(v_set(unit)));
         r->exponent[j] = lows[0];
@@ -82,10 +85,12 @@ static int KS(choose_centre)(roller *r, ptrdiff_t row, ptrdiff_t count) {
     return 1;
 }
 
-/* Whether a monomial's absolute values are summed. A linear one's always are: they show whether a
- * variable is constant, where its square may have underflowed in a unit that was only a guess.
+/* Whether a monomial's absolute values are summed. A linear one's are if a unit was guessed: they
+ * then show whether the variable is constant, where its square may have underflowed.
  */
-KS_INLINE int KS(sums_sizes)(const ks_monomial *m) { return !m->upper || m->degree == 1; }
+KS_INLINE int KS(sums_sizes)(const roller *r, const ks_monomial *m) {
+    return !m->upper || (m->degree == 1 && r->guessed);
+}
 
 /* The running sums of the lanes. */
 KS_INLINE pair KS(scan)(pair a, const int wide) {
@@ -106,12 +111,11 @@ KS_INLINE void KS(tabulate)(const pair *term, ptrdiff_t vectors, ball *total, do
             v_store(table + i * KS_LANES, out.hi);
             v_store(table + pitch + i * KS_LANES, out.lo);
             sum = KS(normalised)((pair){v_last(out.hi), v_last(out.lo)});
-        } else { /* lo takes a few vectors plainly, and then hands hi what that can hold */
+        } else {
             vec recent = sum.lo + run.hi;
             v_store(table + i * KS_LANES, sum.hi + recent);
             sum.lo += v_last(run.hi);
-            if (i % KS_PLAIN_RUN == KS_PLAIN_RUN - 1 || i == vectors - 1)
-                sum = KS(accumulate)((pair){sum.hi, v_set(0)}, (pair){sum.lo, v_set(0)}, 0);
+            if (i % KS_PLAIN_RUN == KS_PLAIN_RUN - 1 || i == vectors - 1) sum = KS(carried)(sum);
         }
     }
     total->hi = sum.hi;
@@ -127,6 +131,13 @@ KS_INLINE void KS(tabulate_sizes)(const pair *term, ptrdiff_t vectors, vec *tota
         sum += v_last(run);
     }
     *total = sum;
+}
+
+/* The same for terms that are all 1. */
+KS_INLINE void KS(tabulate_count)(ptrdiff_t vectors, vec *total, double *table) {
+    vec count = *total + KS(scan)((pair){v_set(1), v_set(0)}, 0).hi;
+    for (ptrdiff_t i = 0; i < vectors; i++, count += KS_LANES) v_store(table + i * KS_LANES, count);
+    *total += (double)(vectors * KS_LANES);
 }
 
 /* Add terms to a total, where no window ends among them. */
@@ -148,43 +159,54 @@ KS_INLINE void KS(advance_tile)(roller *r, side *s, ptrdiff_t count, double *tab
     KS(read_tile)(r, s->next_row, s->direction, count);
     s->next_row += s->direction * count;
     s->passed += count;
-    for (int j = 0; j < plan->variables; j++) {
-        vec centre = v_set(r->centre[j]), scale = v_power_of_two(v_set(-r->exponent[j]));
-        const double *residual = r->rows.residual[j];
-        for (ptrdiff_t i = 0; i < vectors; i++)
-            r->deviation[j * size + i] =
-                KS(deviation)(v_load(r->rows.buffer[j] + i * KS_LANES),
-                              residual ? residual + i * KS_LANES : NULL, centre, scale, 0, wide);
+    const double *weight = r->rows.weight;
+    vec missing = v_set(0);
+    for (ptrdiff_t i = 0; i < vectors; i++) {
+        vec x = v_load(r->rows.buffer[0] + i * KS_LANES);
+        missing = v_select(x == x, missing, v_set(1));
+        r->term[i].hi = v_select(x == x, weight ? v_load(weight + i * KS_LANES) : v_set(1), v_set(0));
+        if (wide) r->term[i].lo = v_set(0);
     }
-    for (int v = 0; v < plan->monomials; v++) {
-        const ks_monomial m = plan->monomial[v];
-        pair *term = r->term + (v ? m.variable + 1 : 0) * size;
-        const pair *parent = r->term + (m.parent ? plan->monomial[m.parent].variable + 1 : 0) * size;
-        if (v == 0)
-            for (ptrdiff_t i = 0; i < vectors; i++) {
-                vec x = v_load(r->rows.buffer[0] + i * KS_LANES);
-                vec w = r->rows.weight ? v_load(r->rows.weight + i * KS_LANES) : v_set(1);
-                term[i] = (pair){v_select(x == x, w, v_set(0)), v_set(0)};
-            }
-        else
-            for (ptrdiff_t i = 0; i < vectors; i++) {
-                pair product = KS(times)(parent[i], r->deviation[m.variable * size + i], wide);
-                term[i].hi = product.hi;
-                if (wide) term[i].lo = product.lo;
-            }
+    if (!table) KS(pass_over)(r->term, vectors, s->total, wide);
+    else if (weight || v_any(missing > 0))
+        KS(tabulate_sizes)(r->term, vectors, &s->total->radius, table + 2 * s->pitch);
+    else KS(tabulate_count)(vectors, &s->total->radius, table + 2 * s->pitch);
+
+    for (int j = 0; j < plan->variables; j++) {
+        const vec centre = v_set(r->centre[j]), scale = v_power_of_two(v_set(-r->exponent[j]));
+        const double *x = r->rows.buffer[j], *residual = r->rows.residual[j];
+        for (ptrdiff_t i = 0; i < vectors; i++)
+            KS(put)(r->deviation + j * size + i,
+                    KS(deviation)(v_load(x + i * KS_LANES), residual ? residual + i * KS_LANES : NULL,
+                                  centre, scale, 0, wide), wide);
+    }
+    const pair *latest[KS_MAX_VARIABLES]; /* the last monomial that ended in each variable */
+    for (int v = 1; v < plan->monomials; v++) {
+        const ks_monomial *m = plan->monomial + v;
+        const pair *factor = r->deviation + m->variable * size, *term = factor;
+        if (m->parent || weight) {
+            const pair *parent = m->parent ? latest[plan->monomial[m->parent].variable] : r->term;
+            pair *product = r->term + (m->variable + 1) * size;
+            for (ptrdiff_t i = 0; i < vectors; i++)
+                KS(put)(product + i, KS(times)(parent[i], factor[i], wide), wide);
+            term = product;
+        }
+        latest[m->variable] = term;
         if (!table) {
             KS(pass_over)(term, vectors, s->total + v, wide);
             continue;
         }
         double *rows = table + 3 * v * s->pitch;
-        if (v) KS(tabulate)(term, vectors, s->total + v, rows, s->pitch, wide);
-        if (KS(sums_sizes)(&m)) KS(tabulate_sizes)(term, vectors, &s->total[v].radius, rows + 2 * s->pitch);
+        KS(tabulate)(term, vectors, s->total + v, rows, s->pitch, wide);
+        if (KS(sums_sizes)(r, m))
+            KS(tabulate_sizes)(term, vectors, &s->total[v].radius, rows + 2 * s->pitch);
     }
 }
 
 /* Fill a side's table with its sums over `first` to `last` rows. Returns 1 if interrupted. */
 static int KS(advance)(roller *r, side *s, ptrdiff_t first, ptrdiff_t last, int wide) {
-    assert(s->passed <= first && last - first + 2 * KS_LANES <= s->pitch);
+    s->first = first = ks_max(first, s->passed);
+    assert(last - first + 2 * KS_LANES <= s->pitch);
     for (int filling = 0; filling < 2; filling++) {
         /* The first column stands just before a vector boundary, so that the others are aligned. */
         double *table = s->table + KS_LANES;
@@ -206,36 +228,37 @@ static int KS(advance)(roller *r, side *s, ptrdiff_t first, ptrdiff_t last, int 
     return r->interrupted();
 }
 
-/* Estimate `count` windows whose sides are in the tables: the right sums from column 0 on, and the
- * left ones from column `origin − start` on. If `regular`, each ends one row after the last, and
- * the starts either do the same or stand still.
+/* Estimate `count` windows whose sides are in the tables. If `regular`, each ends one row after the
+ * last, and the starts either do the same or stand still.
  */
 KS_INLINE void KS(estimate_windows)(roller *r, const int64_t *start, const int64_t *end,
-                                    ptrdiff_t count, ptrdiff_t origin, int regular, ptrdiff_t cell,
-                                    const int wide) {
+                                    ptrdiff_t count, int regular, ptrdiff_t cell, const int wide) {
     const ks_plan *plan = r->plan;
     const ptrdiff_t additions = (r->left.passed + r->right.passed) / KS_LANES + 16;
     const ptrdiff_t left_pitch = r->left.pitch, right_pitch = r->right.pitch;
     const double *left = r->left.table + KS_LANES - 1, *right = r->right.table + KS_LANES - 1;
+    const ptrdiff_t origin = r->pivot - r->left.first, right_origin = r->pivot + r->right.first;
+    const ptrdiff_t first_right = end[0] - right_origin;
     const int sliding = start[count - 1] != start[0];
     for (int v = 1; v < plan->monomials; v++)
         r->share[v] = KS(rounding)(&r->rows, plan->variables, plan->monomial[v].degree,
                                    KS_SCAN_DEPTH + KS_PLAIN_RUN + 2, additions, wide);
 
     for (ptrdiff_t i = 0; i < count; i += KS_LANES) {
-        ptrdiff_t lanes = ks_min(count - i, KS_LANES), first_left = origin - start[i];
+        ptrdiff_t lanes = ks_min(count - i, KS_LANES), first_left = origin - start[0] - sliding * i;
         int direct = regular && lanes == KS_LANES;
         int64_t lefts[KS_LANES], rights[KS_LANES];
         for (int lane = 0; !direct && lane < KS_LANES; lane++) {
             lefts[lane] = origin - start[i + ks_min(lane, lanes - 1)];
-            rights[lane] = end[i + ks_min(lane, lanes - 1)] - end[0];
+            rights[lane] = end[i + ks_min(lane, lanes - 1)] - right_origin;
         }
 #define KS_LEFT(row)                                                                     \
     (!direct   ? v_gather(left + (row) * left_pitch, lefts)                              \
      : sliding ? v_reverse(v_load(left + (row) * left_pitch + first_left - (KS_LANES - 1))) \
                : v_set(left[(row) * left_pitch + first_left]))
-#define KS_RIGHT(row) \
-    (direct ? v_load(right + (row) * right_pitch + i) : v_gather(right + (row) * right_pitch, rights))
+#define KS_RIGHT(row)                                               \
+    (direct ? v_load(right + (row) * right_pitch + first_right + i) \
+            : v_gather(right + (row) * right_pitch, rights))
         state s = KS(next_slot)(&r->estimates, cell + i, lanes, wide);
         for (int j = 0; j < plan->variables; j++) {
             s.centre[j] = v_set(r->centre[j]);
@@ -251,7 +274,7 @@ KS_INLINE void KS(estimate_windows)(roller *r, const int64_t *start, const int64
         }
         for (int v = 1; v < plan->monomials; v++) {
             const ks_monomial *m = plan->monomial + v;
-            s.sum[v].radius = r->share[v] * (KS(sums_sizes)(m) ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2)
+            s.sum[v].radius = r->share[v] * (KS(sums_sizes)(r, m) ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2)
                                                             : KS(size_bound)(m, s.sum));
         }
 #undef KS_LEFT
@@ -288,30 +311,32 @@ static ptrdiff_t KS(roll_segment)(roller *r, const int64_t *start, const int64_t
     ptrdiff_t last_end = end[0] + 3 * length + 16;
     ptrdiff_t slope = count > 1 && start[1] != start[0];
     ptrdiff_t most = ks_min(count, 1 + (slope ? last_start - start[0] : last_end - end[0]));
-    while (windows < most && start[windows] == start[0] + slope * windows &&
-           end[windows] == end[0] + windows)
-        windows++;
+    for (ptrdiff_t stride = 32; stride; stride /= 32) /* first in batches, which vectorise */
+        for (int64_t off = 0; windows + stride <= most; windows += stride) {
+            for (ptrdiff_t i = windows; i < windows + stride; i++)
+                off |= (start[i] - start[0] - (i & -slope)) | (end[i] - end[0] - i);
+            if (off) break;
+        }
     ptrdiff_t regular = windows;
     while (windows < count && start[windows] >= start[windows - 1] && start[windows] <= last_start &&
            end[windows] >= end[windows - 1] && end[windows] <= last_end)
         windows++;
     if (windows > 4 * KS_LANES && windows < count) windows -= windows % KS_LANES;
 
-    r->left.next_row = end[0] - 1;
-    r->right.next_row = end[0];
+    /* Each table starts one row early where it can, which aligns the loads of regular windows. */
+    const ptrdiff_t pivot = r->pivot = end[0] - 1;
+    r->left.next_row = pivot - 1;
+    r->right.next_row = pivot;
     r->left.passed = r->right.passed = 0;
     for (int v = 0; v < r->plan->monomials; v++)
         r->left.total[v] = r->right.total[v] = b_exact(v_set(0));
-    ptrdiff_t origin = start[windows - 1];
-    if (KS(advance)(r, &r->left, end[0] - origin, length, wide)) return 0;
+    if (KS(advance)(r, &r->left, pivot - start[windows - 1] - 1, pivot - start[0], wide)) return 0;
     for (ptrdiff_t i = 0, stop; i < windows; i = stop) {
         stop = ks_max(ks_min(i + KS_TILE, ks_min(regular, windows)), i + 1);
         while (stop < windows && end[stop] < end[i] + KS_TILE && stop - i < 16 * KS_TILE) stop++;
-        /* The next tile goes on from its own first end, so that no row is left to pass over. */
-        ptrdiff_t last = stop < windows && end[stop] <= end[i] + KS_TILE ? stop : stop - 1;
-        if (KS(advance)(r, &r->right, end[i] - end[0], end[last] - end[0], wide)) return 0;
-        if (wide) KS(estimate_windows)(r, start + i, end + i, stop - i, origin, stop <= regular, cell + i, 1);
-        else KS(estimate_windows)(r, start + i, end + i, stop - i, origin, stop <= regular, cell + i, 0);
+        if (KS(advance)(r, &r->right, end[i] - pivot - 1, end[stop - 1] - pivot, wide)) return 0;
+        if (wide) KS(estimate_windows)(r, start + i, end + i, stop - i, stop <= regular, cell + i, 1);
+        else KS(estimate_windows)(r, start + i, end + i, stop - i, stop <= regular, cell + i, 0);
     }
     return windows;
 }

@@ -1,0 +1,95 @@
+"""The public names and signatures. ``python -m tests.test_public_api`` rewrites their record."""
+
+import inspect
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import kstats
+from kstats._extras import require
+
+RECORD = Path(__file__).with_name("public_api.txt")
+RETURNED = """
+    accessors.kstat.KstatAccessor accessors.groupby.GroupBy accessors.window.Window
+    accessors.dask.DaskAccessor accessors.mvn.MvnAccessor laws.quadratic.QuadraticForm
+    laws.restricted_student.TruncatedT laws.restricted_student.FoldedT
+    laws.restricted_mixture.TruncatedMixture laws.restricted_mixture.FoldedMixture
+    models.cumulants.CumulantsResults models.regression.RegressionResults
+    models.tobit.TobitResults models.heckman.HeckmanResults
+    models.multivariate_tobit.MultivariateTobitResults models.normal_fit.NormalFitResults
+    models.prediction.Prediction models.margins.Margins models.results.ChiSquareTest kde.Modes
+"""
+
+
+def _signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(found.replace(parameters=bare, return_annotation=found.empty))
+
+
+def _describe(name, value, constructed=True):
+    if inspect.ismodule(value):
+        for member in value.__all__:
+            yield from _describe(f"{name}.{member}", getattr(value, member))
+    elif not inspect.isclass(value):
+        yield name + ("()" if value is kstats.simd_target else _signature(value))
+    else:
+        yield name + (_signature(value) if constructed and not issubclass(value, Warning) else "")
+        ours = [vars(base) for base in value.__mro__ if base.__module__.startswith("kstats")]
+        for member in {key for each in ours for key in each if re.match("[a-z]|__call__", key)}:
+            found = getattr(value, member)
+            method = inspect.isfunction(found) or inspect.ismethod(found)
+            yield f"{name}.{member}" + (_signature(found) if method else "")
+
+
+def public_api():
+    lines = [line for name in kstats.__all__ for line in _describe(name, getattr(kstats, name))]
+    for path in RETURNED.split():
+        value = pkgutil.resolve_name(f"kstats.{path}")
+        lines += _describe(value.__name__, value, constructed=False)
+    return sorted(lines)
+
+
+def test_names_and_signatures_are_as_recorded():
+    assert public_api() == RECORD.read_text().splitlines()
+
+
+def test_importing_loads_nothing_heavy():
+    script = (
+        "import sys, pandas; old = set(sys.modules); import kstats; print(*set(sys.modules) - old)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert {name.partition(".")[0] for name in loaded} - sys.stdlib_module_names <= {
+        "kstats",
+        "cython_runtime",
+        *(name for name in loaded if name.startswith("_cython")),
+    }
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sympy", None)
+    with pytest.raises(ImportError, match="'symbolic' extra"):
+        require("sympy")
+
+
+def test_the_tour_names_the_simd_target(capsys):
+    from kstats.__main__ import main
+
+    main()
+    assert f"SIMD target: {kstats.simd_target()}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("target", ["baseline", "neon"])
+def test_the_environment_forces_a_simd_target(target, monkeypatch):
+    monkeypatch.setenv("KSTATS_SIMD", target)
+    command = [sys.executable, "-c", "import kstats; print(kstats.simd_target())"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stdout == "baseline\n" if target == "baseline" else "not available" in done.stderr
+
+
+if __name__ == "__main__":
+    RECORD.write_text("\n".join(public_api()) + "\n")
