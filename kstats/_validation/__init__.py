@@ -9,8 +9,10 @@ from kstats._validation.arguments import (
 )
 from kstats._validation.data import (
     Table,
+    as_labels,
     check_finite,
     column_name,
+    empty_column_note,
     frame_columns,
     numeric_array,
     numeric_part,
@@ -27,6 +29,7 @@ __all__ = [
     "as_covariance",
     "as_frequencies",
     "as_integer",
+    "as_labels",
     "as_multi_index",
     "as_square",
     "as_weights",
@@ -35,6 +38,7 @@ __all__ = [
     "check_finite",
     "check_size",
     "column_name",
+    "empty_column_note",
     "frame_columns",
     "numeric_array",
     "numeric_part",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import decimal
 import math
 import numbers
 import os
@@ -25,7 +26,7 @@ def as_integer(value: Any, name: str, *, minimum: int = 0, maximum: int | None =
     if type(value) is not int:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if isinstance(value, bool) or not isinstance(value, (numbers.Real, decimal.Decimal)):
             raise TypeError(f"{name} must be a whole number, not {value!r}.")
         if not math.isfinite(value) or value != math.floor(value):
             raise ValueError(f"{name} must be a whole number, not {value}.")

@@ -16,6 +16,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from kstats._validation.refusals import most_telling, not_numbers
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -39,6 +41,14 @@ def column_name(label: Hashable) -> str:
     return f"column {label.item() if isinstance(label, np.generic) else label!r}"
 
 
+def argument_name(name: str, data: Any) -> str:
+    """How an error refers to an argument, which may be a column of the caller's frame."""
+    label = data.name if isinstance(data, pd.Series) else None
+    if label is None or name.startswith("column "):
+        return name
+    return column_name(label) if name == "data" else f"{name}, {column_name(label)},"
+
+
 def numeric_array(data: Any, name: str, *, way_out: str = "") -> NDArray[Any]:
     """Real numbers, with no digit lost and no copy where none is needed.
 
@@ -49,11 +59,13 @@ def numeric_array(data: Any, name: str, *, way_out: str = "") -> NDArray[Any]:
     if isinstance(data, pd.DataFrame):
         return _stack(data)
     if isinstance(data, (pd.Series, pd.Index)):
-        if isinstance(data, pd.Series) and data.name is not None and name == "data":
-            name = column_name(data.name)
+        name = argument_name(name, data)
         data = data.to_numpy() if isinstance(data.dtype, np.dtype) else data.array
     if isinstance(data, pd.api.extensions.ExtensionArray):
         return _from_extension(data, name, way_out)
+    if isinstance(data, (list, tuple)) and np.ma.MaskedArray in set(map(type, data)):
+        # NumPy would stack the rows without their masks, and read what is hidden under them.
+        data = [numeric_array(row, name) if np.ma.isMaskedArray(row) else row for row in data]
     if isinstance(data, np.ma.MaskedArray):
         missing = np.ma.getmaskarray(data)
         filled = np.where(missing, 0, data.data) if data.dtype == object else data.data
@@ -65,7 +77,7 @@ def numeric_array(data: Any, name: str, *, way_out: str = "") -> NDArray[Any]:
         return array.astype(array.dtype.newbyteorder("="))
     if array.dtype == object:
         return _from_objects(array, name, way_out)
-    raise _not_numbers(array.flat[0] if array.size else array.dtype.type, name, way_out)
+    raise not_numbers(array.flat[0] if array.size else array.dtype.type, name, way_out)
 
 
 def real_array(data: Any, name: str) -> FloatArray:
@@ -76,8 +88,16 @@ def real_array(data: Any, name: str) -> FloatArray:
         raise ValueError(f"{name} holds a number too large for a double.") from None
 
 
-def numeric_part(frame: pd.DataFrame) -> pd.DataFrame:
-    """The columns that ``numeric_only=True`` keeps: as in pandas, by their dtype."""
+def numeric_part(frame: Any) -> Any:
+    """The columns that ``numeric_only=True`` keeps: as in pandas, by their dtype.
+
+    A Polars frame goes by its own dtypes, in which decimals are numbers. Other data is left whole.
+    """
+    if _is_polars(frame) and hasattr(frame, "get_columns"):
+        kept = [x.name for x in frame if x.dtype.is_numeric() or x.dtype.to_python() is bool]
+        return from_polars(frame[:, kept])
+    if not isinstance(frame, pd.DataFrame):
+        return from_polars(frame)
     return frame.iloc[:, [j for j, dtype in enumerate(frame.dtypes) if _is_numeric(dtype)]]
 
 
@@ -90,11 +110,10 @@ def frame_columns(data: pd.DataFrame | pd.Series) -> list[NDArray[Any]]:
 
 def real_table(data: Any, name: str = "data", *, numeric_only: bool = False) -> Table:
     """Observations in rows, as doubles. One-dimensional data is a single column."""
-    data = from_polars(data)
+    data = numeric_part(data) if numeric_only else from_polars(data)
     if isinstance(data, pd.Series):
-        data = data.to_frame()
+        return Table(real_array(data, name)[:, None], data.to_frame().columns, data.index)
     if isinstance(data, pd.DataFrame):
-        data = numeric_part(data) if numeric_only else data
         return Table(real_array(data, name), data.columns, data.index)
     values = real_array(data, name)
     if values.ndim not in (1, 2):
@@ -116,19 +135,56 @@ def check_finite(values: NDArray[Any], name: str, columns: pd.Index | None = Non
     raise ValueError(f"{entry} is {values[where]}, but must be finite.")
 
 
+def empty_column_note(values: FloatArray, columns: pd.Index | None) -> str:
+    """A sentence for an error about too few complete rows, if one column is to blame."""
+    empty = np.flatnonzero(np.isnan(values).all(axis=0))
+    if not len(values) or not len(empty):
+        return ""
+    label = empty[0] if columns is None else columns[empty[0]]
+    return f" Every value of {column_name(label)} is missing."
+
+
 def _is_numeric(dtype: Any) -> bool:
     return bool(pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype))
 
 
 def from_polars(data: Any) -> Any:
     """Polars data as pandas data, without importing Polars or needing PyArrow."""
-    if not type(data).__module__.startswith("polars."):
+    if not _is_polars(data):
         return data
     if hasattr(data, "get_columns"):
         return pd.DataFrame({column.name: from_polars(column) for column in data.get_columns()})
-    plain = data.dtype.is_float() or (data.dtype.is_integer() and not data.null_count())
-    values = data.to_numpy() if plain else pd.Series(data.to_list(), dtype=object)
+    if not hasattr(data, "dtype"):
+        raise TypeError(f"A Polars {type(data).__name__} holds no values yet. Collect it first.")
+    dtype = data.dtype
+    if dtype.is_float():
+        values = data.to_numpy()
+    elif dtype.to_python() in (int, bool) and not str(dtype).endswith("128"):
+        values = data.fill_null(strategy="zero").to_numpy()
+        if data.null_count():
+            values = pd.array(values, copy=True)
+            values[data.is_null().to_numpy()] = pd.NA
+    else:
+        values = pd.Series(data.to_list(), dtype=object)
     return pd.Series(values, name=data.name or None, copy=False)
+
+
+def _is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars.")
+
+
+def as_labels(labels: Any) -> Any:
+    """One label per row, in a form that pandas can group by. Only pandas data keeps an index."""
+    if _is_polars(labels):
+        labels = from_polars(labels).to_numpy()
+    if getattr(labels, "shape", ())[1:] == (1,):
+        labels = getattr(labels, "iloc", labels)[:, 0]
+    if isinstance(labels, np.ma.MaskedArray):
+        return labels.astype(object).filled(math.nan)
+    dtype = getattr(labels, "dtype", None)
+    if isinstance(dtype, np.dtype) and not dtype.isnative:
+        return labels.astype(dtype.newbyteorder("="))
+    return labels
 
 
 def as_ndarray(data: Any, name: str) -> NDArray[Any]:
@@ -205,35 +261,8 @@ def _from_objects(array: NDArray[Any], name: str, way_out: str) -> NDArray[Any]:
             if not entry.is_finite():
                 entry = math.nan if entry.is_nan() else float(entry)
         elif not isinstance(entry, (float, numbers.Rational)) or isinstance(entry, np.generic):
-            raise _not_numbers(_most_telling(array, entry), name, way_out)
+            raise not_numbers(most_telling(array, entry), name, way_out)
         if not isinstance(entry, float):
             wide = wide or not isinstance(entry, int) or abs(entry) > _EXACT_INTEGERS
         entries.append(entry)
     return np.array(entries, dtype=object if wide else np.float64).reshape(array.shape)
-
-
-def _most_telling(array: NDArray[Any], first: Any) -> Any:
-    """One stray word makes text of a whole column in a file: find that word, not its victims."""
-    if isinstance(first, str):
-        for entry in array.flat:
-            try:
-                float(entry if isinstance(entry, str) else 0)
-            except ValueError:
-                return entry
-    return first
-
-
-def _not_numbers(example: Any, name: str, way_out: str) -> TypeError:
-    kind = example if isinstance(example, type) else type(example)
-    such_as = "" if example is kind else f" such as {example}"
-    if issubclass(kind, (str, bytes)):
-        how = "read_csv(decimal=',')" if "," in such_as else "pandas.to_numeric"
-        such_as = such_as and f" such as {str(example)!r}"
-        fault = f"text{such_as}. Convert it first, for example with {how}"
-    elif issubclass(kind, (complex, np.complexfloating)):
-        fault = f"complex values{such_as}. Take the real part or the modulus first"
-    elif any(word in kind.__name__.lower() for word in ("date", "time", "period", "nattype")):
-        fault = f"dates or durations{such_as}. Convert it to a number of days or seconds first"
-    else:
-        fault = f"{kind.__name__} values{such_as}. Convert it to numbers first"
-    return TypeError(f"{name} holds {fault}{way_out}.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kstats._validation.data import as_ndarray, check_finite, real_array
+from kstats._validation.data import as_ndarray, check_finite, from_polars, real_array
 from kstats._validation.labels import by_label
 
 if TYPE_CHECKING:
@@ -26,7 +26,12 @@ def as_square(
     allow_complex: bool = False,
 ) -> NDArray[Any]:
     """A finite square matrix. A DataFrame is aligned with `labels`; a number is 1 × 1."""
+    matrix = from_polars(matrix)
     if isinstance(matrix, pd.DataFrame) and labels is not None:
+        # Rows that are only numbered, as from Polars or read_csv, follow the order of the columns.
+        numbered = matrix.index.equals(pd.RangeIndex(matrix.shape[1]))
+        if numbered and not matrix.index.isin(labels).all():
+            matrix = matrix.set_axis(matrix.columns)
         rows, columns = (
             by_label(pd.Series(range(len(axis)), axis), labels, len(labels), name)
             for axis in matrix.axes
@@ -34,7 +39,7 @@ def as_square(
         matrix = matrix.iloc[rows, columns]
     values: NDArray[Any]
     if allow_complex and np.iscomplexobj(as_ndarray(matrix, name)):
-        values = np.asarray(matrix, dtype=np.complex128)
+        values = np.asarray(np.ma.filled(matrix, np.nan), dtype=np.complex128)
     else:
         values = real_array(matrix, name)
     if values.size == 1 and values.ndim < 2:
@@ -82,7 +87,10 @@ def as_covariance(
 
     symmetric: NDArray[Any] = np.where(values == adjoint, values, values / 2 + adjoint / 2)
     unit = np.where(sd > 0, sd, 1.0)
-    eigenvalues, eigenvectors = np.linalg.eigh(symmetric / unit / unit[:, None])
+    correlations = symmetric / unit / unit[:, None]
+    if _is_clearly_definite(correlations):
+        return symmetric
+    eigenvalues, eigenvectors = np.linalg.eigh(correlations)
     floor = np.finfo(float).eps if definite else -_ROUNDING
     if eigenvalues[0] < floor * len(values):
         weights = np.abs(eigenvectors[:, 0])
@@ -92,3 +100,12 @@ def as_covariance(
             f"{eigenvalues[0]:.3g}, in a combination of the variables {involved}."
         )
     return symmetric
+
+
+def _is_clearly_definite(correlations: NDArray[Any]) -> bool:
+    """Whether no eigenvalue is near zero, at a twentieth of the cost of finding them."""
+    try:
+        np.linalg.cholesky(correlations - 1e-8 * np.eye(len(correlations)))
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from kstats._validation.arguments import as_multi_index
-from kstats._validation.data import real_array, real_table
+from kstats._validation.data import from_polars, real_array, real_table
 from kstats._validation.labels import by_label, position
 
 if TYPE_CHECKING:
@@ -184,6 +184,7 @@ class Variables:
     def _corner(self, bound: Any, name: str, absent: float) -> tuple[FloatArray, pd.Index | None]:
         if bound is None:
             return np.full(self.count, absent), None
+        bound = from_polars(bound) if _is_frame(bound) else bound
         labelled = isinstance(bound, pd.DataFrame) and self.labels is not None
         if labelled and not bound.columns.equals(self.labels):
             bound = dict(bound.items())

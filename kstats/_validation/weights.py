@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kstats._validation.data import check_finite, real_array
+from kstats._validation.data import argument_name, check_finite, real_array
 
 if TYPE_CHECKING:
     from kstats._typing import FloatArray
@@ -25,6 +25,12 @@ def as_weights(weights: Any, rows: int, index: pd.Index | None = None) -> FloatA
     values = real_array(weights, "weights")
     if values.shape != (rows,):
         raise ValueError(f"weights must have shape ({rows},), one per row, not {values.shape}.")
+    if np.isnan(values.min(initial=0)):
+        raise ValueError(
+            f"{argument_name('weights', weights)} is missing (NaN) at position "
+            f"{np.argmax(np.isnan(values))}, but must be finite. Drop that row, or give it a "
+            "weight of 0."
+        )
     check_finite(values, "weights")
     if (values < 0).any():
         row = int(np.argmax(values < 0))

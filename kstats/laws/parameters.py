@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kstats._validation import as_covariance, as_integer, as_multi_index, check_finite, real_array
+from kstats._validation.data import from_polars
 from kstats._validation.variables import Rows, Variables, read_only
 
 if TYPE_CHECKING:
@@ -26,6 +27,9 @@ def as_parameters(
     of None is zero, and a number is the mean of every variable.
     """
     labels = None
+    mean, cov = (from_polars(x) if hasattr(x, "get_columns") else x for x in (mean, cov))
+    if isinstance(mean, pd.DataFrame) and len(mean) == 1:  # what Polars' mean() returns
+        mean = mean.iloc[0]
     if isinstance(mean, Mapping):
         mean = pd.Series(mean, dtype=object)
     if isinstance(mean, pd.Series):
