@@ -15,6 +15,11 @@ def chunks(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
+def wide_chunks(rows: int, width: int) -> list[slice]:
+    """Chunks of rows that each take a moment to draw, or to multiply by a square matrix."""
+    return chunks(rows, max(2**21 // width, 1))
+
+
 def ordered_map(function: Callable[[T], R], tasks: Sequence[T], workers: int) -> Iterator[R]:
     """Yield ``function(task)`` in the order of the tasks, computing on `workers` threads.
 

@@ -13,6 +13,7 @@ from kstats.combinatorics import moments_to_cumulants
 from kstats.laws.law import Law
 from kstats.laws.parameters import Rows
 from kstats.normal.derivatives import Entries, entry_labels
+from kstats.normal.indices import gather
 from kstats.normal.moments import table_orders, table_shape
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ class MixedLaw(Law):
         for i in range(self.dim):
             self._check_exists(tuple(r * (i == j) for j in range(self.dim)))
         entries = Entries.total(self.dim, r, unique=unique)
-        values = self._mixing(central).moments(entries.indices)[None, entries.columns]
+        values = gather(self._mixing(central).moments(entries.indices), entries.columns)[None]
         return Rows(()).answers(values, entry_labels(self._variables, r, unique=unique))
 
     def cumulant(self, order: Any) -> float:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kstats._parallel import wide_chunks
 from kstats._validation import (
     as_covariance,
     as_integer,
     check_finite,
+    empty_column_note,
     frame_columns,
     numeric_part,
     real_array,
@@ -20,6 +22,7 @@ from kstats.laws.parameters import Rows, Variables, as_parameters, read_only
 from kstats.normal import moments
 from kstats.normal.density import Density
 from kstats.normal.derivatives import Entries, entry_labels, pdf_derivatives
+from kstats.normal.indices import gather
 from kstats.normal.probability import log_probability
 
 if TYPE_CHECKING:
@@ -253,7 +256,7 @@ class MultivariateNormal(Law):
         entries = Entries.total(self.dim, r, unique=unique)
         values = moments.moments_at(entries.recursion, self._centre(central), self._cov)
         labels = entry_labels(self._variables, r, unique=unique)
-        return Rows(()).answers(values[None, entries.columns], labels)
+        return Rows(()).answers(gather(values, entries.columns)[None], labels)
 
     def cumulant(self, order: Any) -> float:
         """The joint cumulant: a mean, a covariance, and from the third order zero.
@@ -356,7 +359,10 @@ class MultivariateNormal(Law):
         return log_probability(self._mean, self._cov, lower, upper, rtol=rtol, name=name)
 
     def _draw(self, count: int, generator: np.random.Generator) -> FloatArray:
-        return self._mean + generator.standard_normal((count, self.dim)) @ self._root.T
+        draws = np.empty((count, self.dim))
+        for rows in wide_chunks(count, self.dim):
+            draws[rows] = self._mean + generator.standard_normal(draws[rows].shape) @ self._root.T
+        return draws
 
 
 def sample_normal(
@@ -368,16 +374,21 @@ def sample_normal(
     if not columns:
         raise ValueError("The frame has no numeric column to fit a normal law to.")
     values = np.array([real_array(column, "data") for column in columns]).T
+    note = ""
     if not np.isfinite(values).all():
+        note = empty_column_note(values, labels)
         missing = np.asarray(np.isnan(values).any(axis=1, keepdims=True) & skipna)
         check_finite(np.where(missing, 0, values), "data", labels)
         values = values[~missing[:, 0]]
     if len(values) < 2:
-        raise ValueError(f"A covariance needs 2 complete rows, but the frame has {len(values)}.")
+        raise ValueError(
+            f"A covariance needs 2 complete rows, but the frame has {len(values)}.{note}"
+        )
     # Measuring from a row of the data leaves a constant column with a variance of exactly zero.
     first, deviations = values[0].copy(), np.asfortranarray(values)
     deviations -= first
     offset = deviations.mean(axis=0)
     deviations -= offset
     mean = Variables(len(labels), labels).vector(first + offset)
-    return MultivariateNormal(mean, deviations.T @ deviations / (len(values) - 1))
+    products = sum(deviations[rows].T @ deviations[rows] for rows in wide_chunks(*values.shape))
+    return MultivariateNormal(mean, products / (len(values) - 1))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kstats._parallel import wide_chunks
 from kstats._validation import real_array
 from kstats.laws.mixed import MixedLaw
 from kstats.laws.normal import MultivariateNormal
@@ -179,7 +180,11 @@ class MultivariateT(MixedLaw):
         return np.where(everything, 0.0, np.minimum(logs, 0)), errors
 
     def _draw(self, count: int, generator: np.random.Generator) -> FloatArray:
-        deviations = generator.standard_normal((count, self.dim)) @ self._normal._root.T
-        if self._df < NORMAL_DF:
-            deviations /= np.sqrt(generator.chisquare(self._df, (count, 1)) / self._df)
-        return self._loc + deviations
+        draws = np.empty((count, self.dim))
+        for rows in wide_chunks(count, self.dim):
+            deviations = generator.standard_normal(draws[rows].shape) @ self._normal._root.T
+            if self._df < NORMAL_DF:
+                squares = generator.chisquare(self._df, (len(deviations), 1))
+                deviations /= np.sqrt(squares / self._df)
+            draws[rows] = self._loc + deviations
+        return draws

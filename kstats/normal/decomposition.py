@@ -84,29 +84,33 @@ class _Choice:
     cost: float
 
 
-def plans(mean: NDArray[Any], cov: NDArray[Any], order: MultiIndex) -> tuple[Plan, ...]:
+def plans(
+    mean: NDArray[Any], cov: NDArray[Any], order: MultiIndex, limit: int = MAX_TERMS
+) -> tuple[Plan, ...]:
     """A plan for each independent group of variables. The moment is the product of theirs.
 
     Plans depend only on the order and on where the zeros are, so laws of one shape share them.
     """
     key = order, (mean != 0).tobytes(), (cov != 0).tobytes()
-    return _cached_plans(*key) or _make_plans(*key, limit=MAX_TERMS)
+    return _cached_plans(*key) or _make_plans(*key, min(limit, MAX_TERMS), required=True)
 
 
 @functools.lru_cache(maxsize=128)
 def _cached_plans(order: MultiIndex, shifts: bytes, links: bytes) -> tuple[Plan, ...]:
     """The plans, or none if they are too large to keep."""
-    return _make_plans(order, shifts, links, limit=CACHED_TERMS)
+    return _make_plans(order, shifts, links, CACHED_TERMS, required=False)
 
 
-def _make_plans(order: MultiIndex, shifts: bytes, links: bytes, limit: int) -> tuple[Plan, ...]:
+def _make_plans(
+    order: MultiIndex, shifts: bytes, links: bytes, limit: int, *, required: bool
+) -> tuple[Plan, ...]:
     check_order(sum(order))
     powers, shifted = np.array(order, dtype=np.int64), np.frombuffer(shifts, dtype=bool)
     linked = np.frombuffer(links, dtype=bool).reshape(len(order), len(order))
     groups = list(independent_groups(linked, powers > 0))
     choices = [_choose(powers[group], linked[np.ix_(group, group)], limit) for group in groups]
     cost = sum(choice.cost for choice in choices)
-    if cost > limit and limit < MAX_TERMS:
+    if cost > limit and not required:
         return ()
     check_size(
         cost,

@@ -69,7 +69,8 @@ class Mixing:
 
     def _single(self, order: MultiIndex, *, exact: bool = False) -> NormalMoments:
         d, degree = len(order), sum(order)
-        groups = plans(self.shifted, self.linked, order) if degree else ()
+        share = MAX_MIXED_TERMS // self.parts(degree)  # refuses before a large plan is built
+        groups = plans(self.shifted, self.linked, order, share) if degree else ()
         terms = sum(len(plan.terms) + plan.factors.size for plan in groups)
         if exact:
             check_exact_work(terms * self.parts(degree), degree)

@@ -42,8 +42,12 @@ def symbolic_moment(order: MultiIndex, names: Sequence[str], *, central: bool) -
     matrix = [covariance[min(i, j), max(i, j)] for i in range(n) for j in range(n)]
     (plan,) = plans(np.full(n, float(not central)), np.ones((n, n)), order)
     (polynomial,) = plan_in_ring(plan, [*generators[:n], *matrix], ring.constant(1))
-    monomials = {tuple(map(int, key)): int(value.p) for key, value in polynomial.to_dict().items()}
-    return sympy.Poly.from_dict(monomials or {(0,) * len(symbols): 0}, *symbols).as_expr()
+    terms = []
+    for i in range(len(polynomial)):  # one at a time, because to_dict() is deaf to Ctrl-C
+        powers = zip(symbols, polynomial.monomial(i), strict=True)
+        factors = (symbol ** int(power) for symbol, power in powers if power)
+        terms.append(sympy.Mul(int(polynomial.coefficient(i).p), *factors))
+    return sympy.Add(*terms)
 
 
 def _check_monomials(order: MultiIndex) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from kstats._parallel import chunks
 from kstats._validation import as_integer, check_size, real_array
-from kstats.normal.indices import check_kronecker_size, kronecker_positions
+from kstats.normal.indices import check_kronecker_size, kronecker_positions, unique_count
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from kstats._typing import FloatArray
 
 MAX_NONZEROS = 100_000_000
+_SUMMED_AT_ONCE = 2**23
 
 
 def symmetrizer(d: int, r: int) -> Any:
@@ -106,12 +107,18 @@ def symmetrize(vector: ArrayLike, d: int, r: int) -> FloatArray:
             f"{values.shape}."
         )
     groups = kronecker_positions(d, r)
-    sizes = np.bincount(groups)
-    shares = values.reshape(-1, d**r) / sizes[groups]  # dividing first cannot overflow
-    means = np.empty((len(shares), len(sizes)))
-    for row, share in enumerate(shares):
-        means[row] = np.bincount(groups, share)
-    return means[:, groups].reshape(values.shape)
+    parts, count = chunks(len(groups), _SUMMED_AT_ONCE), unique_count(d, r)
+    sizes = sum(np.bincount(groups[part], minlength=count) for part in parts)
+    tensors = values.reshape(-1, d**r)
+    means = np.zeros((len(tensors), count))
+    for part in parts:
+        divisors = np.take(sizes, groups[part])  # dividing first cannot overflow
+        for mean, tensor in zip(means, tensors, strict=True):
+            mean += np.bincount(groups[part], tensor[part] / divisors, count)
+    result = np.empty(tensors.shape)
+    for part in parts:
+        result[:, part] = means.take(groups[part], axis=1)
+    return result.reshape(values.shape)
 
 
 def count_nonzeros(d: int, r: int) -> int:

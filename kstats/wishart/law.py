@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from kstats.normal.traces.problem import Statistic
 
 FIELDS = ("real", "complex")
-MAX_SAMPLE_ENTRIES = 500_000_000
+MAX_SAMPLE_ENTRIES = 250_000_000  # 4 GB if they are complex
 
 _DRAWN_AT_ONCE = 200_000  # entries
 
