@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import scipy.stats
-from pymoments import kstat as pymoments_kstat
+from PyMoments import kstat as pymoments_kstat
 
 import kstats
 from benchmarks.measure import Accuracy, Speed, best_times, peak_memory, relative_error
