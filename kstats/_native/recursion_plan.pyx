@@ -147,6 +147,8 @@ cdef class Tracer:
         cdef int32_t[::1] renumbered = np.empty(self.node_count, dtype=np.int32)
         cdef Py_ssize_t new, old, term, count = 0
         for new in range(self.node_count):
+            if new % 65536 == 0:
+                PyErr_CheckSignals()
             old = sequence[new]
             renumbered[old] = new
             for term in range(self.nodes[old, 0], self.nodes[old + 1, 0]):
@@ -180,6 +182,7 @@ def trace(targets, linked, shifted):
     # terms go together, so that the processor can predict where each sum ends.
     lengths = np.diff(np.asarray(tracer.nodes)[: tracer.node_count + 1, 0])
     levels = np.repeat(-np.arange(len(level_sizes)), level_sizes)
+    PyErr_CheckSignals()
     return tracer.arranged(np.lexsort((lengths, levels)), np.asarray(found))
 
 

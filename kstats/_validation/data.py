@@ -180,7 +180,7 @@ def as_labels(labels: Any) -> Any:
     if getattr(labels, "shape", ())[1:] == (1,):
         labels = getattr(labels, "iloc", labels)[:, 0]
     if isinstance(labels, np.ma.MaskedArray):
-        return labels.astype(object).filled(math.nan)
+        return np.where(np.ma.getmaskarray(labels), math.nan, labels.data.astype(object))
     dtype = getattr(labels, "dtype", None)
     if isinstance(dtype, np.dtype) and not dtype.isnative:
         return labels.astype(dtype.newbyteorder("="))

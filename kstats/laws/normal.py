@@ -12,6 +12,7 @@ from kstats._validation import (
     as_covariance,
     as_integer,
     check_finite,
+    column_name,
     empty_column_note,
     frame_columns,
     numeric_part,
@@ -373,7 +374,9 @@ def sample_normal(
     labels, columns = frame.columns, frame_columns(frame)
     if not columns:
         raise ValueError("The frame has no numeric column to fit a normal law to.")
-    values = np.array([real_array(column, "data") for column in columns]).T
+    values = np.empty(frame.shape, order="F")
+    for j, column in enumerate(columns):
+        values[:, j] = real_array(column, column_name(labels[j]))
     note = ""
     if not np.isfinite(values).all():
         note = empty_column_note(values, labels)

@@ -18,6 +18,7 @@ import numpy as np
 from flint import arb_poly, fmpq, fmpq_poly
 
 from kstats._accuracy import to_fraction
+from kstats._parallel import wide_chunks
 from kstats._validation import check_size
 from kstats.normal.decomposition import plans
 from kstats.normal.moments import Scaled, as_doubles, check_exact_work, plan_in_ring
@@ -159,8 +160,9 @@ def draw_mixture(
     generator: np.random.Generator,
 ) -> FloatArray:
     """Rows of draws, each from a sampler that is picked with its weight as the probability."""
-    picks = generator.choice(len(weights), shape[0], p=weights / weights.sum())
     draws = np.empty(shape)
-    for k in np.unique(picks).tolist():
-        draws[picks == k] = samplers[k](int(np.sum(picks == k)), generator)
+    for rows in wide_chunks(*shape):
+        picks = generator.choice(len(weights), len(draws[rows]), p=weights / weights.sum())
+        for k in np.flatnonzero(np.bincount(picks)).tolist():
+            draws[rows][picks == k] = samplers[k](int(np.sum(picks == k)), generator)
     return draws
