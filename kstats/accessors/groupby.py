@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from kstats._validation import as_labels
 from kstats.accessors import results
 from kstats.accessors.view import Layout, View
 from kstats.accessors.window import Windowed
@@ -47,6 +48,9 @@ class GroupBy(View, Windowed):
         self, data: pd.DataFrame | pd.Series, arguments: dict[str, Any], as_index: bool = True
     ) -> None:
         super().__init__(data)
+        keys = arguments["by"]
+        keys = list(map(as_labels, keys)) if isinstance(keys, list) else as_labels(keys)
+        arguments = {**arguments, "by": keys}
         self._arguments, self._as_index = arguments, as_index
         self._exclusions = frozenset(data.groupby(**arguments, as_index=as_index).exclusions)
         self._found: list[Grouping] = []  # shared with the views of selected columns
