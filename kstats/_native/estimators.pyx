@@ -64,8 +64,8 @@ cdef extern from * nogil:
         const int64_t *, ptrdiff_t, ptrdiff_t, int, double *) = KS_BUILDS(reduce);
     static int (*const pool_on[])(const ks_plan *, const double *, const int64_t *, ptrdiff_t,
         double *) = KS_BUILDS(pool);
-    static int (*const evaluate_on[])(const ks_plan *, const double *, ptrdiff_t,
-        const ks_output *) = KS_BUILDS(evaluate);
+    static int (*const evaluate_on[])(const ks_plan *, const double *, ptrdiff_t, ptrdiff_t,
+        ptrdiff_t, const ks_output *) = KS_BUILDS(evaluate);
     static int (*const roll_on[])(const ks_plan *, const ks_data *, const int64_t *,
         const int64_t *, ptrdiff_t, ptrdiff_t, int, const ks_output *,
         int (*)(void)) = KS_BUILDS(roll);
@@ -77,7 +77,9 @@ cdef extern from * nogil:
     int (*pool_on[3])(
         const ks_plan *, const double *, const int64_t *, Py_ssize_t, double *
     ) noexcept
-    int (*evaluate_on[3])(const ks_plan *, const double *, Py_ssize_t, const ks_output *) noexcept
+    int (*evaluate_on[3])(
+        const ks_plan *, const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t, const ks_output *
+    ) noexcept
     int (*roll_on[3])(
         const ks_plan *, const ks_data *, const int64_t *, const int64_t *, Py_ssize_t, Py_ssize_t,
         int, const ks_output *, int (*)() except -1 nogil
@@ -204,15 +206,40 @@ cdef class Kernel:
         check(status)
         return result
 
-    def evaluate(self, const double[:, ::1] states, double[:, :] values, double[:, :] doubts):
-        """Write each estimator's value and doubt, from each state."""
-        if not states.shape[0]:
-            return
-        cdef ks_output out = output(values, doubts)
+    def evaluate(self, const double[:, :] states):
+        """Each estimator's value (rows) from each state (columns), and the doubts about them."""
+        result = np.empty((2, self.plan.estimators, states.shape[0]))
+        cdef double[:, :, ::1] both = result
+        cdef ks_output out
+        cdef int status = 0
+        if states.shape[0]:
+            out = output(both[0], both[1])
+            with nogil:
+                status = evaluate_on[active_target()](
+                    &self.plan, &states[0, 0], states.strides[0] // 8, states.strides[1] // 8,
+                    states.shape[0], &out,
+                )
+        check(status)
+        return result[0], result[1]
+
+    def estimate(self, Columns columns, int64_t start, int64_t length, Py_ssize_t step, bint wide):
+        """`reduce` and `evaluate` for one run, at once: the values, and whether any is in doubt."""
+        cdef Py_ssize_t i, count = self.plan.estimators
+        result = np.empty((2 * count + ks_fields(&self.plan), 1))
+        cdef double[:, ::1] memory = result
+        cdef double *values = &memory[0, 0]
+        cdef double *state = values + 2 * count
+        cdef ks_output out = ks_output(values, values + count, 1, 1)
         cdef int status
         with nogil:
-            status = evaluate_on[active_target()](&self.plan, &states[0, 0], states.shape[0], &out)
+            status = reduce_on[active_target()](
+                &self.plan, &columns.data, &start, &length, step, 1, wide, state
+            ) or evaluate_on[active_target()](&self.plan, state, 0, 1, 1, &out)
         check(status)
+        for i in range(count):
+            if out.doubt[i]:
+                return result[:count], True
+        return result[:count], False
 
     def roll(
         self,

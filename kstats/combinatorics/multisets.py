@@ -10,7 +10,7 @@ import itertools
 import math
 import operator
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -31,25 +31,32 @@ def subdivisions(order: MultiIndex, *, smallest: int = 1) -> Iterator[tuple[Bloc
     """
 
     @cache
-    def split(rest: MultiIndex) -> list[tuple[Blocks, int]]:
-        """The subdivisions of `rest` by ascending first block, each with ∏ block!·∏ repeats!."""
-        if not any(rest):
-            return [((), 1)]
-        # The first block is the largest, so it holds the first variable that is left.
+    def firsts(rest: MultiIndex) -> list[MultiIndex]:
+        """The first block is the largest, so it holds the first variable that is left."""
         lead = next(j for j, entry in enumerate(rest) if entry)
-        found = []
-        for block in sub_indices(rest):
-            if not block[lead] or sum(block) < smallest:
-                continue
-            inner = _factorial(block)
-            for others, symmetries in split(tuple(map(operator.sub, rest, block))):
-                if others and others[0] > block:
-                    break
-                found.append(((block, *others), symmetries * inner * (others.count(block) + 1)))
-        return found
+        return [block for block in sub_indices(rest) if block[lead] and sum(block) >= smallest]
 
+    @cache
+    def split(whole: MultiIndex, first: MultiIndex) -> list[tuple[Blocks, int]]:
+        """The subdivisions that start with this block, each with ∏ block!·∏ repeats!."""
+        inner = _factorial(first)
+        if first == whole:
+            return [((first,), inner)]
+        rest = tuple(map(operator.sub, whole, first))
+        return [
+            ((first, *others), symmetries * inner * (others.count(first) + 1))
+            for second in itertools.takewhile(first.__ge__, firsts(rest))
+            for others, symmetries in split(rest, second)
+        ]
+
+    if not any(order):
+        return iter([((), 1)])
     arrangements = _factorial(order)
-    return ((blocks, arrangements // symmetries) for blocks, symmetries in split(order))
+    return (
+        (blocks, arrangements // symmetries)
+        for first in firsts(order)
+        for blocks, symmetries in split(order, first)
+    )
 
 
 def count_subdivisions(order: MultiIndex, cap: int) -> float:
@@ -80,5 +87,6 @@ def _count(order: MultiIndex) -> int:
     return ways[-1]
 
 
+@lru_cache(maxsize=4096)
 def _factorial(index: MultiIndex) -> int:
     return math.prod(map(math.factorial, index))

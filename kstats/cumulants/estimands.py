@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Set
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
 from kstats._validation import as_integer, as_multi_index
@@ -24,10 +24,9 @@ def orders(kind: Kind, n: Any) -> tuple[Estimands, bool]:
 
     For "covariance" they are the variances of the k-statistics.
     """
-    many = type(n) is not int and _is_list(n)
-    found = _positive(n, "n") if many else (as_integer(n, "n", minimum=1, maximum=MAX_ORDER),)
-    copies = 2 if kind == "covariance" else 1
-    return tuple(_checked(kind, ((order,),) * copies) for order in found), many
+    if type(n) is not int and _is_list(n):
+        return tuple(_marginal(kind, order) for order in _positive(n, "n")), True
+    return (_marginal(kind, as_integer(n, "n", minimum=1, maximum=MAX_ORDER)),), False
 
 
 def polykay(parts: Any) -> Estimand:
@@ -68,6 +67,11 @@ def joint(
 ) -> tuple[Estimand, list[int]]:
     """The same on just the columns that it uses, and their positions."""
     return in_place(kind, factors, columns, labels, many=many).pattern()
+
+
+@cache
+def _marginal(kind: Kind, order: int) -> Estimand:
+    return _checked(kind, ((order,),) * (2 if kind == "covariance" else 1))
 
 
 @lru_cache(maxsize=1024)

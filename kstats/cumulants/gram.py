@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,11 +37,16 @@ def monomials(p: int, degree: int) -> IntArray:
 
 def rank(p: int, factors: list[IntArray]) -> IntArray:
     """The position in `monomials` of each monomial, given factor by factor."""
-    position = np.int64(unique_count(p, len(factors)) - 1)
+    position = np.array(unique_count(p, len(factors)) - 1)
     for left, column in zip(range(len(factors), 0, -1), factors, strict=True):
-        later = np.array([math.comb(p - 2 - j + left, left) for j in range(p)])
-        position = position - later[column]
-    return np.asarray(position)
+        position = position - _later(p, left)[column]
+    return position
+
+
+@lru_cache(maxsize=64)
+def _later(p: int, degree: int) -> IntArray:
+    """For each column, how many monomials of this degree have only later ones."""
+    return np.array([math.comb(p - 2 - j + degree, degree) for j in range(p)])
 
 
 @dataclass(frozen=True)
@@ -68,38 +74,40 @@ def power_sums(
     squares = [np.zeros((2, len(half))) for half in halves]
     factors = np.random.default_rng(0).uniform(1, 2, -(-n // _ROWS))
 
-    def block(index: int) -> FloatArray:
+    lengths = [[unique_count(p - j, k) for j in range(p)] for k in range(len(halves))]
+    levels = np.empty((len(factors).bit_length() + 1, products[-1].place.stop))
+
+    def block(index: int, sums: FloatArray) -> None:
         rows = slice(index * _ROWS, (index + 1) * _ROWS)
         scaled, w = z[:, rows] * factors[index], None if weights is None else weights[rows]
         table = [full[:, : scaled.shape[1]] for full in tables]
         table[1] = scaled
         for k in range(2, len(table)):
             at = 0
-            for j in range(p):
-                size = unique_count(p - j, k - 1)
-                np.multiply(table[k - 1][-size:], scaled[j], out=table[k][at : at + size])
+            for column, size in zip(scaled, lengths[k - 1], strict=True):
+                np.multiply(table[k - 1][-size:], column, out=table[k][at : at + size])
                 at += size
         weighted = table if w is None else [half * w for half in table]
         for k, (total, quadrature) in enumerate(squares):
             norms = np.vecdot(weighted[k], table[k]) / factors[index] ** (2 * k)
             total += norms
             quadrature += norms**2
-        sums = np.empty(products[-1].place.stop)
         for product in products:
             k = product.degree
             out = sums[product.place].reshape(len(product.left), -1)
-            np.matmul(weighted[k // 2][product.left], table[k - k // 2][product.first :].T, out=out)
+            left = weighted[k // 2].take(product.left, axis=0)
+            np.matmul(left, table[k - k // 2][product.first :].T, out=out)
             out *= factors[index] ** -k
-        return sums
 
-    def pairwise(start: int, stop: int) -> FloatArray:
+    def pairwise(start: int, stop: int, level: int) -> FloatArray:
         if stop - start == 1:
-            return block(start)
-        sums = pairwise(start, (start + stop) // 2)
-        sums += pairwise((start + stop) // 2, stop)
-        return sums
+            block(start, levels[level])
+        else:
+            pairwise(start, (start + stop) // 2, level)
+            levels[level] += pairwise((start + stop) // 2, stop, level + 1)
+        return np.asarray(levels[level])
 
-    sums = pairwise(0, len(factors))
+    sums = pairwise(0, len(factors), 0)
     found = {
         k: (np.empty(size), np.empty(size))
         for k in range(1, degree + 1)

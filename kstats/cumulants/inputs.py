@@ -9,7 +9,7 @@ import pandas as pd
 
 from kstats._validation import as_choice, as_frequencies, column_name, numeric_array
 from kstats._validation.data import from_polars
-from kstats.cumulants.sample import readable
+from kstats.cumulants.sample import is_readable, readable
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -27,8 +27,9 @@ def observations(
 
     As in SciPy, masked entries are left out whatever the policy.
     """
-    if nan_policy != "propagate":
-        as_choice(nan_policy, "nan_policy", NAN_POLICIES)
+    if nan_policy == "propagate" and type(data) is np.ndarray and is_readable(data):
+        return data, False  # on a hundred values, the checks below would be a third of the call
+    as_choice(nan_policy, "nan_policy", NAN_POLICIES)
     values = readable(numeric_array(data, name), exact)
     masked = isinstance(data, np.ma.MaskedArray)
     if nan_policy == "raise" or (masked and nan_policy == "propagate"):

@@ -203,13 +203,15 @@ def along(
     """The estimates over some axes of an array, shaped as SciPy shapes them."""
     values, skipna = observations(data, nan_policy, exact)
     values = values if values.ndim else values[None]
-    every = tuple(range(values.ndim))
-    axes = every if axis is None else normalize_axis_tuple(axis, values.ndim, "axis")
+    ndim = values.ndim
+    axes = tuple(range(ndim)) if axis is None else normalize_axis_tuple(axis, ndim, "axis")
     if weights is not None:
         weights = _spread(weights, data, values.shape, axes).ravel()
         values = np.ascontiguousarray(values)  # so that both are indexed alike
     column, cells = slices(values, axes)
     found = estimate(wanted, Sample([column], weights, skipna), cells, exact, as_workers(workers))
+    if axis is None and not keepdims:
+        return found[:, 0] if many else found[0, 0]
     shape = [1 if i in axes else n for i, n in enumerate(values.shape) if keepdims or i not in axes]
     return found.reshape([len(wanted)] * many + shape)[()]
 

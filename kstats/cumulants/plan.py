@@ -87,13 +87,12 @@ class Plan:
     order: int
     cost: int
     """Of one state's merging and evaluation, in rows."""
+    task_rows: int
+    """How many rows to give the kernel at once: some milliseconds' worth."""
 
     def evaluate(self, states: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The estimates, and the relative error bound of any outside the contract (else 0)."""
-        values = np.empty((len(self.estimands), len(states)))
-        doubts = np.empty(values.shape)
-        self.kernel.evaluate(states, values, doubts)
-        return values, doubts
+        return self.kernel.evaluate(states)
 
 
 @lru_cache(maxsize=256)
@@ -143,4 +142,5 @@ def make_plan(estimands: Estimands, order: MultiIndex | None = None) -> Plan | N
         np.concatenate(coefficients),
     )
     cost = 64 + (len(sums.steps) + sum(map(len, coefficients))) // len(sums.place)
-    return Plan(estimands, sums, kernel, max(map(sum, sums.place)), cost)
+    task_rows = 2**21 >> (len(sums.place) // 32).bit_length()
+    return Plan(estimands, sums, kernel, max(map(sum, sums.place)), cost, task_rows)

@@ -57,28 +57,30 @@ class Runs:
         self, plan: Plan, sample: Sample, wide: bool, workers: int
     ) -> tuple[FloatArray, IntArray]:
         """The estimates in doubles or double-doubles, and the cells that miss the contract."""
-        if len(self) == 1:
-            values, doubts = plan.evaluate(self.states(plan, sample, wide, workers))
-            return values, _ZERO if np.count_nonzero(doubts) else _NONE
+        if len(self.start) == len(self.offsets) == 1 and self.length.item() <= plan.task_rows:
+            assert sample.native is not None
+            run = self.start.item(), self.length.item(), self.step
+            values, doubtful = plan.kernel.estimate(sample.native, *run, wide)
+            return values, _ZERO if doubtful else _NONE
 
         values = np.empty((len(plan.estimands), len(self)))
         # Threads share out either the cells or, if some are long, the pieces of those.
-        long = self.length.max(initial=0) * len(self.offsets) > _task_rows(plan)
+        long = self.length.max(initial=0) * len(self.offsets) > plan.task_rows
         outer, inner = (1, workers) if long else (workers, 1)
 
-        def run(part: slice) -> IntArray:
+        def task(part: slice) -> IntArray:
             states = self.take(part).states(plan, sample, wide, inner)
             values[:, part], doubts = plan.evaluate(states)
             return np.flatnonzero(doubts.any(axis=0)) + int(part.start)
 
         parts = self._tasks(plan, 16 if long else 1)
-        return values, np.concatenate([_NONE, *ordered_map(run, parts, outer)])
+        return values, np.concatenate([_NONE, *ordered_map(task, parts, outer)])
 
     def states(self, plan: Plan, sample: Sample, wide: bool, workers: int) -> FloatArray:
         """The power sums of each cell."""
-        columns, limit = sample.native, _task_rows(plan)
+        columns, limit = sample.native, plan.task_rows
         assert columns is not None
-        longest = self.length[0] if len(self) == 1 else self.length.max(initial=0)
+        longest = self.length.item() if len(self.start) == 1 else self.length.max(initial=0)
         if longest <= limit and len(self.offsets) == 1:
             return plan.kernel.reduce(columns, self.start, self.length, self.step, wide)
 
@@ -103,18 +105,13 @@ class Runs:
     def _tasks(self, plan: Plan, size: int = 1) -> list[slice]:
         """Consecutive cells with about `size` tasks' work. Strided ones stay in full vectors."""
         work = np.cumsum((self.length + plan.cost) * len(self.offsets))
-        budget = _task_rows(plan) * size
+        budget = plan.task_rows * size
         if not len(self) or work[-1] <= budget:
             return [slice(0, len(self))]
         stops = np.searchsorted(work, np.arange(budget, work[-1], budget)) + 1
         stops = stops if self.step == 1 else -(-stops // _LANES) * _LANES
         bounds = sorted({0, *stops[stops < len(self)].tolist(), len(self)})
         return [slice(*pair) for pair in itertools.pairwise(bounds)]
-
-
-def _task_rows(plan: Plan) -> int:
-    """Rows in one call of the kernel: a few milliseconds' worth."""
-    return 2**21 >> (len(plan.lattice.place) // 32).bit_length()
 
 
 def slices(array: NDArray[Any], axes: tuple[int, ...]) -> tuple[NDArray[Any], Runs]:

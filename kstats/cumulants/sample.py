@@ -31,7 +31,7 @@ class Sample:
         self, columns: Sequence[NDArray[Any]], weights: FloatArray | None, skipna: bool
     ) -> None:
         self.columns, self.weights, self.skipna = columns, weights, skipna
-        rational = any(column.dtype.hasobject for column in columns)
+        rational = True in [column.dtype.hasobject for column in columns]
         self.native = None if rational else Columns(columns, weights, skipna)
 
     def take(self, rows: IntArray) -> Sample:
@@ -48,13 +48,18 @@ class Sample:
         return present & ~missing & ~infinite, present & spoiling
 
 
+def is_readable(values: NDArray[Any]) -> bool:
+    """Whether the kernels take this array as it is."""
+    return values.dtype in _READ_IN_PLACE and values.flags.aligned
+
+
 def readable(values: NDArray[Any], exact: bool = False) -> NDArray[Any]:
     """The same numbers as float64, float32 or int64; else as pairs; else as rational objects.
 
     A pair is a complex128 whose two parts add up to the value, which holds any 64-bit integer
     beside NaN. Decimals count as the doubles nearest to them, unless the answer is to be `exact`.
     """
-    if values.dtype in _READ_IN_PLACE:
+    if is_readable(values):
         return values
     if values.dtype.hasobject:
         return values if exact else _from_objects(values)

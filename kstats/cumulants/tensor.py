@@ -157,6 +157,6 @@ def _by_products(
                 where = gram.rank(p, [used[j] for j in range(d) for _ in range(index[j])])
                 total, radius = sums[sum(index)]
                 states[2 * d + 3 * v], states[2 * d + 3 * v + 2] = total[where], radius[where]
-            (values[members[part]],), (doubts,) = plan.evaluate(np.ascontiguousarray(states.T))
+            (values[members[part]],), (doubts,) = plan.evaluate(states.T)
             pending.append(members[part][doubts != 0])
     return np.concatenate(pending)

@@ -88,7 +88,7 @@ def _kstat(order: MultiIndex, smallest: int) -> Formula:
 
     total = sum(order)
     terms = [
-        (blocks, count, tuple(sorted(map(sum, blocks))))
+        (blocks, count, tuple(sorted(map(sum, blocks), reverse=True)))
         for blocks, count in subdivisions(order, smallest=smallest)
     ]
     shapes = list({sizes for _, _, sizes in terms})
@@ -166,11 +166,10 @@ def _replace_y(polynomials: list[list[Any]], weights: list[int]) -> list[fmpz_po
     size = len(weights)
     images = [(_falling(m, size - 1) * weight).coeffs() for m, weight in enumerate(weights)]
     left, right = (
-        fmpz_mat(len(rows), size, [c for row in rows for c in row + [0] * (size - len(row))])
+        fmpz_mat(len(rows), size, [*itertools.chain(*((row + [0] * size)[:size] for row in rows))])
         for rows in (polynomials, images)
     )
-    entries = (left * right).entries()
-    return [fmpz_poly(entries[i : i + size]) for i in range(0, len(entries), size)]
+    return list(map(fmpz_poly, (left * right).tolist()))
 
 
 @cache

@@ -89,10 +89,13 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
             const ptrdiff_t pitch = t->pitch[j];
             const double *at = t->x[j] + i * pitch;
             const double *residual = plain || !t->residual[j] ? NULL : t->residual[j] + i * KS_LANES;
+            const uintptr_t ahead_pitch = t->ahead_pitch[j], ahead = t->ahead[j] + i * ahead_pitch;
             const vec centre = s.centre[j];
             KS_EACH(k) {
-                if (k * KS_LANES % 8 == 0 || pitch != KS_LANES)
-                    KS_PREFETCH_FAR((void *)((uintptr_t)(at + k * pitch) + KS_BLOCK * 8 * pitch));
+                if (k * KS_LANES % 8 == 0 || ahead_pitch > 8 * KS_LANES)
+                    KS_PREFETCH_FAR((void *)(ahead + k * ahead_pitch));
+                if (ahead_pitch > 64)
+                    KS_PREFETCH_FAR((void *)(ahead + k * ahead_pitch + 64));
                 x[k] = KS(deviation)(v_load(at + k * pitch), residual ? residual + k * KS_LANES : NULL,
                                      centre, scale[j], plain, wide);
             }
@@ -233,6 +236,11 @@ static state KS(reduce_lanes)(reducer *r, const int64_t *start, const int64_t *l
             for (int lane = 0; lane < KS_LANES; lane++)
                 KS(read_rows)(&r->rows, r->data, d, lane < runs ? start[lane] + done * step : 0,
                               step, (ptrdiff_t)here[lane], vectors, lane, KS_LANES);
+        }
+        for (int j = 0; j < d; j++) { /* the next block arrives while this one is summed */
+            const ks_column *column = &r->data->column[j];
+            uintptr_t pitch = r->rows.ahead_pitch[j] = step * column->stride * (runs ? 1 : KS_LANES);
+            r->rows.ahead[j] = (uintptr_t)column->data + start[0] * column->stride + (done + KS_BLOCK) * pitch;
         }
         KS(reduce_block)(r, vectors, v_load(here), block, KS_LEVEL(depth++));
         for (int level = 0; block >> level & 1; level++, depth--)

@@ -8,6 +8,8 @@ typedef struct {
     double *buffer[KS_MAX_VARIABLES];
     double *residual[KS_MAX_VARIABLES];       /* what a double cannot hold; NULL for floats */
     double *weight;                           /* NULL if there are none */
+    uintptr_t ahead[KS_MAX_VARIABLES];        /* the caller's next block, to prefetch */
+    uintptr_t ahead_pitch[KS_MAX_VARIABLES];  /* bytes of that for each vector */
 } tile;
 
 /* Lay a tile's buffers of `size` doubles out in `memory`, which holds 2·variables + 1 of them. */
@@ -48,6 +50,7 @@ static void KS(read_column)(const ks_column *column, ptrdiff_t row, ptrdiff_t st
 #define KS_READ(kind, size)                                                             \
     if (pitch == 1 && stride == size) KS(convert)(from, size, kind, count, hi, lo, 1);  \
     else if (pitch == 1 && stride == -size) KS(convert)(from, -size, kind, count, hi, lo, 1); \
+    else if (pitch == 1 && stride == 2 * size) KS(convert)(from, 2 * size, kind, count, hi, lo, 1); \
     else KS(convert)(from, stride, kind, count, hi, lo, pitch);
     switch (column->kind) {
         case KS_FLOAT64: KS_READ(KS_FLOAT64, 8) break;
