@@ -100,7 +100,9 @@ def _joint() -> Iterator[Speed]:
         return pairs.T @ pairs / len(z)
 
     ours, theirs = best_times(partial(kstats.kstat_tensor, assets, 4), moment_tensor, budget=2)
-    yield Speed("Order-4 tensor, 1e4 × 30", ours, "NumPy's Gram matrix (biased)", theirs, 2)
+    yield Speed(
+        "Order-4 tensor, 1e4 × 30, repeated", ours, "NumPy's Gram matrix (biased)", theirs, 2
+    )
 
 
 def _cold() -> Iterator[Speed]:

@@ -15,12 +15,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kstats._parallel import chunks
 from kstats.normal.indices import ragged_range, unique_count
 
 if TYPE_CHECKING:
     from kstats._typing import FloatArray, IntArray
 
 _ROWS = 128  # in one product, whose rounding error may grow with them
+_RUN = 8  # blocks that BLAS adds up itself; runs are then added pairwise
 _COLUMNS = 4  # values of j that share a product: more waste some work, fewer starve BLAS
 _EPSILON = 2.0**-53
 
@@ -51,91 +53,109 @@ def _later(p: int, degree: int) -> IntArray:
 
 @dataclass(frozen=True)
 class _Product:
-    """Some left halves times all the right halves from `first` on."""
+    """Some left halves times all the right halves from `first` on.
+
+    The entries (`rows`, `columns`) of the result are the sums of the monomials at `ranks`.
+    """
 
     degree: int
     left: IntArray
     first: int
     place: slice
+    rows: IntArray
+    columns: IntArray
+    ranks: IntArray
 
 
-def power_sums(
-    z: FloatArray, weights: FloatArray | None, degree: int
-) -> dict[int, tuple[FloatArray, FloatArray]]:
-    """For each degree from 1, the sums of its monomials in the rows of z, with error bounds.
+class Products:
+    """The matrix products that give all power sums of p columns up to a degree."""
 
-    Each block of observations is scaled by its own pseudo-random factor, so that the rounding
-    errors of the blocks are unrelated. They add in quadrature, up to a credit of a factor of 16.
-    """
-    p, n = z.shape
-    halves = [monomials(p, k) for k in range((degree + 1) // 2 + 1)]
-    products = _products(p, degree, halves)
-    tables = [np.ones((len(half), _ROWS)) for half in halves]
-    squares = [np.zeros((2, len(half))) for half in halves]
-    factors = np.random.default_rng(0).uniform(1, 2, -(-n // _ROWS))
+    def __init__(self, p: int, degree: int) -> None:
+        halves = [monomials(p, k) for k in range((degree + 1) // 2 + 1)]
+        self._p, self._degree, self._sizes = p, degree, list(map(len, halves))
+        self._lengths = [[unique_count(p - j, k) for j in range(p)] for k in range(len(halves))]
+        self._products, used = [], 0
+        for k in range(1, degree + 1):
+            lefts, rights = halves[k // 2], halves[k - k // 2]
+            ends, width = lefts.max(axis=1, initial=0), _COLUMNS if k > 3 else max(32, p // 8)
+            for j in range(0, int(ends.max()) + 1, width):
+                left = np.flatnonzero((ends >= j) & (ends < j + width))
+                first = int(np.searchsorted(rights[:, 0], j))
+                rows, columns = np.nonzero(ends[left, None] <= rights[first:, 0])
+                ranks = rank(p, [*lefts[left[rows]].T, *rights[first + columns].T])
+                place = slice(used, used := used + len(left) * (len(rights) - first))
+                self._products.append(_Product(k, left, first, place, rows, columns, ranks))
 
-    lengths = [[unique_count(p - j, k) for j in range(p)] for k in range(len(halves))]
-    levels = np.empty((len(factors).bit_length() + 1, products[-1].place.stop))
+    def power_sums(
+        self, z: FloatArray, weights: FloatArray | None
+    ) -> dict[int, tuple[FloatArray, FloatArray]]:
+        """For each degree from 1, the sums of its monomials in the rows of z, with error bounds.
 
-    def block(index: int, sums: FloatArray) -> None:
-        rows = slice(index * _ROWS, (index + 1) * _ROWS)
-        scaled, w = z[:, rows] * factors[index], None if weights is None else weights[rows]
-        table = [full[:, : scaled.shape[1]] for full in tables]
-        table[1] = scaled
-        for k in range(2, len(table)):
+        Each block of observations is scaled by its own pseudo-random factor, so that the rounding
+        errors of the blocks are unrelated. They add in quadrature, up to a credit of 16 times.
+        """
+        factors = np.random.default_rng(0).uniform(1, 2, -(-z.shape[1] // _ROWS))
+        runs = chunks(len(factors), _RUN)
+        tables = [np.ones((size, _ROWS)) for size in self._sizes]
+        squares = [np.zeros((2, size)) for size in self._sizes]
+        levels = np.empty((len(runs).bit_length() + 1, self._products[-1].place.stop))
+
+        def pairwise(runs: list[slice], level: int) -> None:
+            if len(runs) > 1:
+                pairwise(runs[: len(runs) // 2], level)
+                pairwise(runs[len(runs) // 2 :], level + 1)
+                levels[level] += levels[level + 1]
+                return
+            levels[level] = 0
+            for block, factor in enumerate(factors[runs[0]].tolist(), runs[0].start):
+                rows = slice(block * _ROWS, (block + 1) * _ROWS)
+                w = None if weights is None else weights[rows]
+                self._add_block(z[:, rows], w, factor, tables, squares, levels[level])
+
+        pairwise(runs, 0)
+        degrees = range(1, self._degree + 1)
+        found = {k: (np.empty(n := unique_count(self._p, k)), np.empty(n)) for k in degrees}
+        for product in self._products:
+            k, (sums, radii) = product.degree, found[product.degree]
+            result = levels[0, product.place].reshape(len(product.left), -1)
+            sums[product.ranks] = result[product.rows, product.columns]
+            # Cauchy and Schwarz bound the sum of absolute terms, and its quadrature over blocks.
+            left = squares[k // 2].take(product.left[product.rows], axis=1)
+            size, spread = np.sqrt(
+                left * squares[k - k // 2].take(product.first + product.columns, axis=1)
+            )
+            roundings = min(z.shape[1], _ROWS) + _RUN + 3 * k + 3
+            in_blocks = roundings * np.maximum(np.sqrt(spread), size / 16)
+            radii[product.ranks] = _EPSILON * (in_blocks + len(runs).bit_length() * size)
+        return found
+
+    def _add_block(
+        self,
+        z: FloatArray,
+        weights: FloatArray | None,
+        factor: float,
+        tables: list[FloatArray],
+        squares: list[FloatArray],
+        sums: FloatArray,
+    ) -> None:
+        """Add a block's products to `sums`, and to `squares` its halves' norms² and norms⁴."""
+        from scipy.linalg.blas import dgemm
+
+        tables = [table[:, : z.shape[1]] for table in tables]
+        np.multiply(z, factor, out=tables[1])
+        for k in range(2, len(tables)):
             at = 0
-            for column, size in zip(scaled, lengths[k - 1], strict=True):
-                np.multiply(table[k - 1][-size:], column, out=table[k][at : at + size])
+            for column, size in zip(tables[1], self._lengths[k - 1], strict=True):
+                np.multiply(tables[k - 1][-size:], column, out=tables[k][at : at + size])
                 at += size
-        weighted = table if w is None else [half * w for half in table]
+        weighted = tables if weights is None else [table * weights for table in tables]
         for k, (total, quadrature) in enumerate(squares):
-            norms = np.vecdot(weighted[k], table[k]) / factors[index] ** (2 * k)
+            norms = np.vecdot(weighted[k], tables[k]) / factor ** (2 * k)
             total += norms
             quadrature += norms**2
-        for product in products:
+        for product in self._products:
             k = product.degree
-            out = sums[product.place].reshape(len(product.left), -1)
             left = weighted[k // 2].take(product.left, axis=0)
-            np.matmul(left, table[k - k // 2][product.first :].T, out=out)
-            out *= factors[index] ** -k
-
-    def pairwise(start: int, stop: int, level: int) -> FloatArray:
-        if stop - start == 1:
-            block(start, levels[level])
-        else:
-            pairwise(start, (start + stop) // 2, level)
-            levels[level] += pairwise((start + stop) // 2, stop, level + 1)
-        return np.asarray(levels[level])
-
-    sums = pairwise(0, len(factors), 0)
-    found = {
-        k: (np.empty(size), np.empty(size))
-        for k in range(1, degree + 1)
-        for size in [unique_count(p, k)]
-    }
-    for product in products:
-        k = product.degree
-        a, b = k // 2, k - k // 2
-        lefts, rights = halves[a][product.left], halves[b][product.first :]
-        i, j = np.nonzero(lefts.max(axis=1, initial=0)[:, None] <= rights[:, 0])
-        where = rank(p, [*lefts[i].T, *rights[j].T])
-        found[k][0][where] = sums[product.place].reshape(len(lefts), -1)[i, j]
-        # Cauchy and Schwarz bound the sum of the absolute terms, and its quadrature over blocks.
-        size, spread = np.sqrt(squares[a][:, product.left[i]] * squares[b][:, product.first + j])
-        in_blocks = (min(n, _ROWS) + 3 * k + 3) * np.maximum(np.sqrt(spread), size / 16)
-        found[k][1][where] = _EPSILON * (in_blocks + len(factors).bit_length() * size)
-    return found
-
-
-def _products(p: int, degree: int, halves: list[IntArray]) -> list[_Product]:
-    products, used = [], 0
-    for k in range(1, degree + 1):
-        ends, starts = halves[k // 2].max(axis=1, initial=0), halves[k - k // 2][:, 0]
-        width = _COLUMNS if k > 3 else max(4 * _COLUMNS, p // 8)
-        for j in range(0, int(ends.max()) + 1, width):
-            left = np.flatnonzero((ends >= j) & (ends < j + width))
-            first = int(np.searchsorted(starts, j))
-            size = len(left) * (len(starts) - first)
-            products.append(_Product(k, left, first, slice(used, used + size)))
-            used += size
-    return products
+            right = tables[k - k // 2][product.first :]
+            out = sums[product.place].reshape(len(left), -1)
+            dgemm(factor**-k, right.T, left.T, 1.0, out.T, trans_a=True, overwrite_c=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from kstats._validation import as_integer, as_workers, check_size
 from kstats.cumulants import estimands, gram
 from kstats.cumulants.escalation import estimate
 from kstats.cumulants.inputs import NanPolicy, Table
-from kstats.cumulants.plan import make_plan
+from kstats.cumulants.plan import Plan, make_plan
 from kstats.cumulants.runs import Runs
 from kstats.cumulants.sample import Sample
 from kstats.normal.indices import check_kronecker_size, gather, kronecker_positions, unique_count
@@ -29,6 +30,49 @@ MAX_AXES = 32
 _FEW_ENTRIES = 16  # up to here, and past the order below, one entry at a time is faster than BLAS
 _BLAS_ORDER = 8
 _STATE_DOUBLES = 2**17
+_KEPT_ENTRIES = 2**23
+
+
+class _Layout:
+    """The bookkeeping that depends on a tensor's shape alone. Each part is made at first use."""
+
+    def __init__(self, p: int, order: int) -> None:
+        self.p, self.order, self.entries = p, order, gram.monomials(p, order)
+
+    @cached_property
+    def positions(self) -> IntArray:
+        return kronecker_positions(self.p, self.order)
+
+    @cached_property
+    def products(self) -> gram.Products:
+        return gram.Products(self.p, max(self.order, 2))
+
+    @cached_property
+    def batches(self) -> list[tuple[Plan, IntArray, IntArray, list[NDArray[np.int32]]]]:
+        """Entries whose factors repeat alike share a plan, on their distinct columns.
+
+        Each batch has the plan, the entries, their columns, and the rank of each power sum.
+        """
+        new = np.diff(self.entries, prepend=-1) > 0
+        patterns = new @ (1 << np.arange(self.order))
+        batches = []
+        for pattern in np.flatnonzero(np.bincount(patterns)):
+            members = np.flatnonzero(patterns == pattern)
+            firsts = np.flatnonzero(new[members[0]])
+            repeats = tuple(np.diff(firsts, append=self.order).tolist())
+            plan = make_plan((Estimand("cumulants", (repeats,)),))
+            assert plan is not None
+            for part in chunks(
+                len(members), max(_STATE_DOUBLES // (3 * len(plan.lattice.place)), 1024)
+            ):
+                used = self.entries[members[part]].T[firsts]
+                sums = (list(used.repeat(index, axis=0)) for index in plan.lattice.place)
+                ranks = [gram.rank(self.p, factors).astype(np.int32) for factors in sums]
+                batches.append((plan, members[part], used, ranks))
+        return batches
+
+
+_kept_layout = lru_cache(maxsize=1)(_Layout)  # users tend to ask for one shape many times
 
 
 def kstat_tensor(
@@ -87,11 +131,13 @@ def kstat_tensor(
         columns = [column[keep] for column in columns]
         frequencies = None if frequencies is None else frequencies[keep]
 
-    entries = gram.monomials(p, order)
+    layout = _kept_layout(p, order) if p**order <= _KEPT_ENTRIES else _Layout(p, order)
+    entries = layout.entries
     values = np.empty(len(entries), dtype=object if exact else np.float64)
     pending = np.arange(len(entries))
     if not exact and len(entries) > _FEW_ENTRIES and order <= _BLAS_ORDER and _are_doubles(columns):
-        pending = _by_products(np.array(columns, np.float64), frequencies, entries, values)
+        doubles = np.array(columns, np.float64)
+        columns, pending = list(doubles), _by_products(doubles, frequencies, layout, values)
 
     def alone(entry: IntArray) -> float | Fraction:
         factors = entry.tolist()
@@ -101,7 +147,7 @@ def kstat_tensor(
         return estimate((wanted,), sample, Runs.whole(len(columns[0])), exact).item()  # type: ignore[no-any-return]
 
     values[pending] = list(ordered_map(alone, list(entries[pending]), threads))
-    return values if unique else gather(values, kronecker_positions(p, order)).reshape((p,) * order)
+    return values if unique else gather(values, layout.positions).reshape((p,) * order)
 
 
 def _check_size(p: int, order: int, unique: bool) -> None:
@@ -125,38 +171,27 @@ def _are_doubles(columns: list[NDArray[Any]]) -> bool:
 
 
 def _by_products(
-    z: FloatArray, weights: FloatArray | None, entries: IntArray, values: FloatArray
+    x: FloatArray, weights: FloatArray | None, layout: _Layout, values: FloatArray
 ) -> IntArray:
-    """Fill in the values through BLAS, spoiling z. Returns the entries that miss the contract."""
-    (p, n), order = z.shape, entries.shape[1]
+    """Fill in the values through BLAS. Returns the entries that miss the contract."""
     with np.errstate(all="ignore"):  # what overflows fails its error bound, and is done again
-        least, most = z.min(axis=1), z.max(axis=1)
-        centres = np.fmin(np.fmax(np.average(z, axis=1, weights=weights), least), most)
+        least, most = x.min(axis=1), x.max(axis=1)
+        centres = np.fmin(np.fmax(np.average(x, axis=1, weights=weights), least), most)
         centres[~np.isfinite(least) | ~np.isfinite(most)] = np.nan
         exponents = np.frexp(most / 2 - least / 2)[1].clip(-1000, 1000)
-        z -= centres[:, None]
+        z = x - centres[:, None]
         z *= np.ldexp(1.0, -exponents)[:, None]
-        sums = gram.power_sums(z, weights, max(order, 2))
+        sums = layout.products.power_sums(z, weights)
 
-    # Entries whose factors repeat in the same way share a formula, on their distinct columns.
-    new = np.diff(entries, prepend=-1) > 0
-    patterns = new @ (1 << np.arange(order))
     pending = []
-    for pattern in np.flatnonzero(np.bincount(patterns)):
-        members = np.flatnonzero(patterns == pattern)
-        firsts = np.flatnonzero(new[members[0]])
-        plan = make_plan((Estimand("cumulants", (tuple(np.diff(firsts, append=order).tolist()),)),))
-        assert plan is not None
-        d, fields = len(firsts), 2 * len(firsts) + 3 * len(plan.lattice.place)
-        for part in chunks(len(members), max(_STATE_DOUBLES // fields, 1024)):
-            used = entries[members[part]].T[firsts]
-            states = np.zeros((fields, used.shape[1]))
-            states[:d], states[d : 2 * d] = centres[used], exponents[used]
-            states[2 * d] = n if weights is None else weights.sum()
-            for v, index in list(enumerate(plan.lattice.place))[1:]:
-                where = gram.rank(p, [used[j] for j in range(d) for _ in range(index[j])])
-                total, radius = sums[sum(index)]
-                states[2 * d + 3 * v], states[2 * d + 3 * v + 2] = total[where], radius[where]
-            (values[members[part]],), (doubts,) = plan.evaluate(states.T)
-            pending.append(members[part][doubts != 0])
+    for plan, members, used, ranks in layout.batches:
+        d = len(used)
+        states = np.zeros((2 * d + 3 * len(ranks), len(members)))
+        states[:d], states[d : 2 * d] = centres[used], exponents[used]
+        balls = states[2 * d :].reshape(len(ranks), 3, -1)
+        balls[0, 0] = x.shape[1] if weights is None else weights.sum()
+        for v, index in list(enumerate(plan.lattice.place))[1:]:
+            balls[v, 0], balls[v, 2] = (part.take(ranks[v]) for part in sums[sum(index)])
+        (values[members],), (doubts,) = plan.evaluate(states.T)
+        pending.append(members[doubts != 0])
     return np.concatenate(pending)
