@@ -139,7 +139,7 @@ def normality(samples):
         for _ in range(samples // BATCH):
             fit = Cumulants(rng.normal(size=(n, BATCH)), 6).fit()
             for method, order in tests:
-                found = fit.normality_test(order=order, method=method, n_resamples=99, rng=rng)
+                found = fit.test_normality(order=order, method=method, n_resamples=99, rng=rng)
                 hits[method, order].append(found.pvalue.to_numpy()[:, None] <= [0.05, 0.01])
         yield row(n, *(" / ".join(percent(found)) for found in hits.values()))
 

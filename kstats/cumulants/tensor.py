@@ -48,7 +48,7 @@ class _Layout:
         return gram.Products(self.p, max(self.order, 2))
 
     @cached_property
-    def batches(self) -> list[tuple[Plan, IntArray, IntArray, list[NDArray[np.int32]]]]:
+    def batches(self) -> list[tuple[Plan, IntArray, IntArray, list[IntArray]]]:
         """Entries whose factors repeat alike share a plan, on their distinct columns.
 
         Each batch has the plan, the entries, their columns, and the rank of each power sum.
@@ -67,7 +67,7 @@ class _Layout:
             ):
                 used = self.entries[members[part]].T[firsts]
                 sums = (list(used.repeat(index, axis=0)) for index in plan.lattice.place)
-                ranks = [gram.rank(self.p, factors).astype(np.int32) for factors in sums]
+                ranks = [gram.rank(self.p, factors) for factors in sums]
                 batches.append((plan, members[part], used, ranks))
         return batches
 

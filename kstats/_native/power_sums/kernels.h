@@ -28,3 +28,14 @@ static int KS(evaluate)(const ks_plan *plan, const double *states, ptrdiff_t cel
     PyMem_RawFree(to_free);
     return 0;
 }
+
+/* These short names must not reach the code that Cython generates. */
+#undef ball
+#undef tile
+#undef pair
+#undef state
+#undef reducer
+#undef slot
+#undef evaluator
+#undef roller
+#undef side

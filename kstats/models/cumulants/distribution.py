@@ -34,7 +34,7 @@ class DistributionMethods:
     model: Cumulants
     _covariance: Covariance
 
-    def normality_test(
+    def test_normality(
         self,
         column: Hashable | None = None,
         *,
@@ -71,7 +71,7 @@ class DistributionMethods:
         >>> import kstats
         >>> from statsmodels.datasets import nile
         >>> fit = kstats.Cumulants(nile.load().data["volume"]).fit()
-        >>> round(fit.normality_test().pvalue, 2)
+        >>> round(fit.test_normality().pvalue, 2)
         0.34
         """
         if method is None:

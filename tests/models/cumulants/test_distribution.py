@@ -107,7 +107,7 @@ def test_the_law_moves_with_the_data(shift, scale):
     first, second, x = plain.expanded_normal(), moved.expanded_normal(), np.array([-2, 0.25, 3])
     np.testing.assert_allclose(second.pdf((x + shift) * scale) * scale, first.pdf(x), atol=slack)
     np.testing.assert_allclose(second.ppf(LEVELS) / scale - shift, first.ppf(LEVELS), atol=slack)
-    assert moved.normality_test() == pytest.approx(plain.normality_test(), rel=1e-10)
+    assert moved.test_normality() == pytest.approx(plain.test_normality(), rel=1e-10)
 
 
 def test_an_expansion_that_fails_says_so():
@@ -124,7 +124,7 @@ def test_results_are_shaped_like_pandas():
     pd.testing.assert_frame_equal(fit.quantile([0.1, 0.8]), frame.quantile([0.1, 0.8]), rtol=0.01)
     pd.testing.assert_series_equal(fit.quantile(0.1), frame.quantile(0.1), rtol=0.01)
     pd.testing.assert_series_equal(fit.quantile([0.1], "b"), frame.b.quantile([0.1]), rtol=0.01)
-    assert tuple(fit.normality_test().loc["b"]) == fit.normality_test("b")
+    assert tuple(fit.test_normality().loc["b"]) == fit.test_normality("b")
     with pytest.raises(ValueError, match="column='a'"):
         fit.expanded_normal()
     with pytest.raises(ValueError, match="order=5"):
@@ -136,7 +136,7 @@ def test_results_are_shaped_like_pandas():
 def test_a_constant_column_has_no_shape():
     fit = Cumulants(pd.DataFrame({"a": X, "c": 1.0})).fit()
     with pytest.warns(EstimationWarning, match="'c' has no standardized"):
-        assert fit.normality_test().pvalue.isna().tolist() == [False, True]
+        assert fit.test_normality().pvalue.isna().tolist() == [False, True]
     with pytest.raises(ValueError, match="constant"):
         fit.expanded_normal("c")
 
@@ -168,17 +168,17 @@ def test_higher_null_variances_match_simulation():
 
 def test_normality_test_tends_to_jarque_bera():
     x = np.random.default_rng(1).standard_t(60, size=200_000)
-    found = Cumulants(x).fit().normality_test()
+    found = Cumulants(x).fit().test_normality()
     assert found.statistic == pytest.approx(stats.jarque_bera(x).statistic, rel=2e-3)
     assert found.df == 2
 
 
 def test_simulated_test_of_skewness_agrees_with_dagostinos():
     x = np.random.default_rng(2).gamma(8, size=30)
-    found = Cumulants(x, 3).fit().normality_test(method="simulated", rng=0)
+    found = Cumulants(x, 3).fit().test_normality(method="simulated", rng=0)
     assert found.pvalue == pytest.approx(stats.skewtest(x).pvalue, abs=0.015)
 
 
 def test_dependent_rows_get_a_wald_test():
     fit = Cumulants(np.random.default_rng(3).gamma(8, size=300)).fit("HAC")
-    assert fit.normality_test().pvalue == fit.wald_test("k3 = 0, k4 = 0").pvalue
+    assert fit.test_normality().pvalue == fit.wald_test("k3 = 0, k4 = 0").pvalue

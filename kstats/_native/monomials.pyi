@@ -1,0 +1,9 @@
+from kstats._typing import FloatArray, IntArray
+
+def fill(
+    table: FloatArray,
+    weighted: FloatArray,
+    recipes: IntArray,
+    weights: FloatArray,
+    squares: FloatArray,
+) -> None: ...
