@@ -35,11 +35,12 @@ def speed() -> Iterator[Speed]:
     yield from _frames()
     yield from _joint()
     yield from _cold()
+    yield _import()
 
 
 def _marginal() -> Iterator[Speed]:
     x = np.random.default_rng(1).normal(size=N)
-    exact = kstats.kstat(x, range(1, 17), exact=True).astype(float)
+    exact = kstats.kstat(x, [*range(1, 9), 16], exact=True).astype(float)
     k4, scipy_k4 = partial(kstats.kstat, x, 4), partial(scipy.stats.kstat, x, 4)
     ours, theirs, total = best_times(k4, scipy_k4, x.sum)
     errors = relative_error(k4(), exact[3]), relative_error(scipy_k4(), exact[3])
@@ -48,7 +49,7 @@ def _marginal() -> Iterator[Speed]:
     for case, orders, target in [("k1 to k8", range(1, 9), 1 / 2), ("k16", [16], 1 / 20)]:
         call = partial(kstats.kstat, x, orders)
         ours, total = best_times(call, x.sum)
-        error = relative_error(call(), exact[np.array(orders) - 1])
+        error = relative_error(call(), exact[:8] if len(orders) > 1 else exact[8])
         yield Speed(f"{case} of 1e7 values", ours, "`np.sum`", total, target, error)
 
     few = x[:100].copy()
@@ -124,6 +125,16 @@ print(time.perf_counter() - start)
             yield Speed(
                 f"Cold {case}, {what}", ours, "the paper, other hardware", published, target
             )
+
+
+def _import() -> Speed:
+    script = (
+        "from time import perf_counter as now; a = now(); import pandas; b = now(); import kstats; "
+        "print(now() - b, b - a)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(5)]
+    ours, theirs = np.array(runs, float).min(axis=0)
+    return Speed("`import kstats`, after pandas", ours, "`import pandas`", theirs, 5)
 
 
 def accuracy() -> Iterator[Accuracy]:

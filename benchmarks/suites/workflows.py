@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
@@ -74,6 +75,16 @@ def speed() -> Iterator[Speed]:
     )
     long, short = peak_memory(partial(stream, 10)), peak_memory(stream)
     yield Speed("Its memory over 1e8 rows", long, "the same over 1e7 rows", short, unit="B")
+    short, long = _dask_memory(10), _dask_memory(100)
+    yield Speed("Dask's memory, 100 partitions of 1e6", long, "the same for 10", short, unit="B")
+
+
+def _dask_memory(partitions: int) -> float:
+    def partition(seed: int) -> pd.DataFrame:
+        return pd.DataFrame({"x": np.random.default_rng(seed).normal(size=10**6)})
+
+    lazy = dd.from_map(partition, range(partitions), meta={"x": float}).kstat(4)
+    return peak_memory(partial(lazy.compute, scheduler="sync"))
 
 
 def accuracy() -> Iterator[Accuracy]:

@@ -101,7 +101,7 @@ def _from_sums(estimands: Estimands, sums: Lattice, power_sums: list[int]) -> li
     if kstats := [estimand for estimand in feasible if estimand.is_kstat]:
         found |= _kstats(kstats, sums, power_sums)
     if others := [estimand for estimand in feasible if not estimand.is_kstat]:
-        centred = _centred(sums, power_sums)
+        centred = centred_sums(sums, power_sums, n)
         for estimand in others:
             formula = derive_centred(estimand)
             terms = (
@@ -130,13 +130,16 @@ def _kstats(
     return found
 
 
-def _centred(sums: Lattice, power_sums: list[int]) -> list[fmpq]:
-    """Sums about the mean, but for those of first order, as `derive_centred` expects."""
+def centred_sums(sums: Lattice, power_sums: list[Any], n: int) -> list[Any]:
+    """Sums about the mean, but for those of first order, as `derive_centred` expects.
+
+    The raw sums of the n observations may be integers, rationals or FLINT's polynomials.
+    """
     linear = [sums.power(j, 1) for j in range(sums.variables)]
-    offsets = [fmpq(-power_sums[v], power_sums[0]) for v in linear]
-    centred = list(map(fmpq, power_sums))
+    offsets = [power_sums[v] * fmpq(-1, n) for v in linear]
+    centred = list(power_sums)
     for target, source, j in sums.steps:
-        centred[target] += offsets[j] * centred[source]
+        centred[target] = centred[target] + offsets[j] * centred[source]
     for v in linear:
-        centred[v] = fmpq(power_sums[v])
+        centred[v] = power_sums[v]
     return centred

@@ -24,7 +24,7 @@ _EXPLICIT_ERROR = 1e-12  # of the explicit forms, in standard deviations
 
 
 class FoldedNormal(RestrictedNormal):
-    """The law of (|X_1|, ..., |X_d|) for X ~ N(mean, cov).
+    """The law of the absolute values of X ~ N(mean, cov).
 
     `MultivariateNormal.fold` returns one.
 

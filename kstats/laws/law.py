@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kstats.laws.parameters import Variables, as_sample_shape
+from kstats.laws.distribution import Distribution
 
 if TYPE_CHECKING:
     from kstats._typing import FloatArray
 
 
-class Law(ABC):
+class Law(Distribution):
     """A law on the whole space. Subclasses work on plain rows; this class handles the labels."""
-
-    _variables: Variables
-
-    @property
-    def dim(self) -> int:
-        """The number of variables."""
-        return self._variables.count
 
     def pdf(self, x: Any) -> Any:
         """The density.
@@ -136,26 +128,6 @@ class Law(ABC):
         points, rows = self._variables.as_points(x)
         return rows.answer(self._log_cdf(points, rtol))
 
-    def rvs(self, size: Any = None, rng: Any = None) -> Any:
-        """Random draws.
-
-        Parameters
-        ----------
-        size : int or tuple of int, optional
-            How many. The variables make a last axis. The default is a single point.
-        rng : numpy.random.Generator or seed, optional
-            Anything that `numpy.random.default_rng` takes.
-
-        Examples
-        --------
-        >>> import kstats
-        >>> kstats.MultivariateNormal([0, 0], [[2, 1], [1, 1]]).rvs(1000, rng=0).shape
-        (1000, 2)
-        """
-        shape = as_sample_shape(size)
-        draws = self._draw(math.prod(shape), np.random.default_rng(rng))
-        return self._variables.sample(draws, shape)
-
     def _log_cdf(self, points: FloatArray, rtol: float) -> FloatArray:
         known = ~np.isnan(points).any(axis=1)
         logs, upper = np.full(len(points), np.nan), points[known]
@@ -170,6 +142,3 @@ class Law(ABC):
         self, lower: FloatArray, upper: FloatArray, rtol: float
     ) -> tuple[FloatArray, FloatArray]:
         """The log probability of each box, and its error."""
-
-    @abstractmethod
-    def _draw(self, count: int, generator: np.random.Generator) -> FloatArray: ...

@@ -115,7 +115,7 @@ class NormalMixture(MixedLaw):
         return TruncatedMixture(self, lower, upper, rtol=rtol)
 
     def fold(self, *, rtol: float = 1e-4) -> FoldedMixture:
-        """The law of the absolute values |X|, as from `MultivariateNormal.fold`.
+        """The law of the absolute values of X, as from `MultivariateNormal.fold`.
 
         Examples
         --------

@@ -318,7 +318,7 @@ class MultivariateNormal(Law):
         return TruncatedNormal._of(self._variables, self._mean, self._cov, lower, upper, rtol)
 
     def fold(self, *, rtol: float = 1e-4) -> FoldedNormal:
-        """The law of the absolute values |X|. `rtol` is as in `probability`.
+        """The law of the absolute values of X. `rtol` is as in `probability`.
 
         Examples
         --------

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from kstats._accuracy import warn
 from kstats._plotting import axes, plain_text
-from kstats.laws.parameters import Variables, as_sample_shape
+from kstats.laws.distribution import Distribution
+from kstats.laws.parameters import Variables
 from kstats.normal.boxes.integrals import DETERMINISTIC, TOLERANCE
 from kstats.truncated.tables import Request, Table
 
@@ -33,18 +34,12 @@ class MeanAndCov(NamedTuple):
     cov_error: FloatArray
 
 
-class RestrictedNormal(ABC):
+class RestrictedNormal(Distribution):
     """A normal law that was truncated or folded onto the box from `_lower` to `_upper`."""
 
-    _variables: Variables
     _lower: FloatArray
     _upper: FloatArray
     _rtol: float
-
-    @property
-    def dim(self) -> int:
-        """The number of variables."""
-        return self._variables.count
 
     def mean(self, *, return_error: bool = False) -> Any:
         """The mean vector.
@@ -251,27 +246,6 @@ class RestrictedNormal(ABC):
 
         return _exp(_at(self._variables, t, "t", log_mgf))
 
-    def rvs(self, size: Any = None, rng: Any = None) -> Any:
-        """Independent, exact random draws, also from a box far in a tail.
-
-        Parameters
-        ----------
-        size : int or tuple of int, optional
-            How many. The variables make a last axis. The default is a single point.
-        rng : numpy.random.Generator or seed, optional
-            Anything that `numpy.random.default_rng` takes.
-
-        Examples
-        --------
-        >>> import kstats
-        >>> law = kstats.TruncatedNormal([0, 0], [[1, -0.5], [-0.5, 1]], lower=100)
-        >>> law.rvs(10_000, rng=0).mean(axis=0).round(3)
-        array([100.005, 100.005])
-        """
-        shape = as_sample_shape(size)
-        draws = self._draw(math.prod(shape), np.random.default_rng(rng))
-        return self._variables.sample(draws, shape)
-
     def plot(self, variables: Any = None, *, ax: Any = None, **style: Any) -> Any:
         """Draw the density of one variable as a curve, or of two as filled contours.
 
@@ -359,9 +333,6 @@ class RestrictedNormal(ABC):
 
     @abstractmethod
     def _log_mgf(self, t: FloatArray) -> FloatArray: ...
-
-    @abstractmethod
-    def _draw(self, count: int, generator: np.random.Generator) -> FloatArray: ...
 
 
 def _at(

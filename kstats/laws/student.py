@@ -126,7 +126,7 @@ class MultivariateT(MixedLaw):
         return TruncatedT(self, lower, upper, rtol=rtol)
 
     def fold(self, *, rtol: float = 1e-4) -> FoldedT:
-        """The law of the absolute values |X|, as from `MultivariateNormal.fold`.
+        """The law of the absolute values of X, as from `MultivariateNormal.fold`.
 
         Examples
         --------

@@ -93,8 +93,9 @@ KS_INLINE void KS(to_moments)(evaluator *e, const int wide) {
         vec underflow = e->underflow[0] = v_set(KS_UNDERFLOW);
         for (int v = 1; v < plan->monomials; v++) {
             if (any_constant)
-                underflow = e->underflow[v] = v_select(constant[plan->monomial[v].variable], v_set(0),
-                                                       e->underflow[plan->monomial[v].parent]);
+                underflow = e->underflow[v] =
+                    v_select(constant[plan->monomial[v].variable], v_set(0),
+                             e->underflow[plan->monomial[v].parent]);
             ball moment = b_multiply(m[v], inverse, wide);
             moment.radius += underflow;
             b_store(m + v, moment, wide);
@@ -108,7 +109,8 @@ KS_INLINE void KS(to_moments)(evaluator *e, const int wide) {
         KS_EACH_SLOT(b) {
             state s = e->slots[b].sums;
             ball centre = b_exact(s.centre[j] * v_power_of_two(-s.exponent[j]));
-            b_store(s.sum + plan->variable[j].linear, b_add(centre, b_negate(offset[b][j]), wide), wide);
+            b_store(s.sum + plan->variable[j].linear, b_add(centre, b_negate(offset[b][j]), wide),
+                    wide);
         }
 }
 
@@ -203,7 +205,8 @@ KS_INLINE void KS(estimate_batch)(evaluator *e, const int wide) {
         for (int t = f->first_term; t < f->first_term + f->terms; t++) {
             KS_EACH_SLOT(b) b_store(term + b, e->slots[b].coefficient[t], wide);
             for (int k = plan->term_start[t]; k < plan->term_start[t + 1]; k++)
-                KS_EACH_SLOT(b) term[b] = b_multiply(term[b], e->slots[b].sums.sum[plan->factor[k]], wide);
+                KS_EACH_SLOT (b)
+                    term[b] = b_multiply(term[b], e->slots[b].sums.sum[plan->factor[k]], wide);
             KS_EACH_SLOT(b) total[b] = b_add(total[b], term[b], wide);
         }
         KS_EACH_SLOT(b) KS(report)(e, e->slots + b, i, total[b].hi, total[b].radius, wide);

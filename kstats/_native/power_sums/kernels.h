@@ -7,8 +7,8 @@
 #include "evaluate.h"
 #include "windows.h"
 
-/* The estimates from each of `cells` states, which start `cell_pitch` doubles apart and whose fields
- * are `pitch` apart. Returns 0, or -1 without memory.
+/* The estimates from each of `cells` states, which start `cell_pitch` doubles apart and whose
+ * fields are `pitch` apart. Returns 0, or -1 without memory.
  */
 static int KS(evaluate)(const ks_plan *plan, const double *states, ptrdiff_t cell_pitch,
                         ptrdiff_t pitch, ptrdiff_t cells, const ks_output *out) {

@@ -88,7 +88,8 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
         for (int j = 0; j < d; j++) {
             const ptrdiff_t pitch = t->pitch[j];
             const double *at = t->x[j] + i * pitch;
-            const double *residual = plain || !t->residual[j] ? NULL : t->residual[j] + i * KS_LANES;
+            const double *residual =
+                plain || !t->residual[j] ? NULL : t->residual[j] + i * KS_LANES;
             const uintptr_t ahead_pitch = t->ahead_pitch[j], ahead = t->ahead[j] + i * ahead_pitch;
             const vec centre = s.centre[j];
             KS_EACH(k) {
@@ -96,8 +97,9 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
                     KS_PREFETCH_FAR((void *)(ahead + k * ahead_pitch));
                 if (ahead_pitch > 64)
                     KS_PREFETCH_FAR((void *)(ahead + k * ahead_pitch + 64));
-                x[k] = KS(deviation)(v_load(at + k * pitch), residual ? residual + k * KS_LANES : NULL,
-                                     centre, scale[j], plain, wide);
+                x[k] =
+                    KS(deviation)(v_load(at + k * pitch), residual ? residual + k * KS_LANES : NULL,
+                                  centre, scale[j], plain, wide);
             }
             if (!single) KS_COPY(deviation[j], x)
         }
@@ -111,7 +113,8 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
                     term[k] = KS(times)(w, x[k], wide);
                 }
             } else {
-                if (!single && m->parent != v - 1) KS_COPY(term, saved[monomial[m->parent].variable])
+                if (!single && m->parent != v - 1)
+                    KS_COPY(term, saved[monomial[m->parent].variable])
                 KS_EACH(k) term[k] = KS(times)(term[k], x[k], wide);
             }
             if (!single && m->variable < d - 1) KS_COPY(saved[m->variable], term)
@@ -133,7 +136,8 @@ KS_INLINE void KS(sum_block)(const ks_plan *plan, const tile *t, ptrdiff_t vecto
 }
 
 static void KS(sum_any_block)(const reducer *r, ptrdiff_t vectors, state s, int plain) {
-#define KS_SUM(plain, single, wide) KS(sum_block)(r->plan, &r->rows, vectors, s, plain, single, wide)
+#define KS_SUM(plain, single, wide) \
+    KS(sum_block)(r->plan, &r->rows, vectors, s, plain, single, wide)
     switch (4 * plain + 2 * (r->plan->variables == 1) + r->wide) {
         case 0: KS_SUM(0, 0, 0); break;
         case 1: KS_SUM(0, 0, 1); break;
@@ -152,7 +156,8 @@ static void KS(sum_any_block)(const reducer *r, ptrdiff_t vectors, state s, int 
  */
 static inline int KS(sum_hopefully)(const reducer *r, ptrdiff_t vectors, double dither, state s) {
     const ks_plan *plan = r->plan;
-    KS(survey)(&r->rows, plan->variables, vectors, vectors < KS_BLOCK / 4 ? 1 : vectors / 64 | 1, dither, s, 0);
+    KS(survey)(&r->rows, plan->variables, vectors, vectors < KS_BLOCK / 4 ? 1 : vectors / 64 | 1,
+               dither, s, 0);
     for (int j = 0; j < plan->variables; j++)
         if (r->rows.residual[j] || v_any(s.centre[j] != s.centre[j])) return 0;
     s.sum[0].hi = v_set((double)vectors);
@@ -196,7 +201,8 @@ static void KS(reduce_block)(reducer *r, ptrdiff_t vectors, vec rows, uint64_t b
 }
 
 /* Point the tile at the caller's own memory, if all of it is doubles that fill whole vectors. */
-static inline int KS(borrow)(reducer *r, ptrdiff_t row, ptrdiff_t lane_step, ptrdiff_t vector_step) {
+static inline int KS(borrow)(reducer *r, ptrdiff_t row, ptrdiff_t lane_step,
+                             ptrdiff_t vector_step) {
     for (int j = 0; j < r->plan->variables; j++) {
         const ks_column *column = &r->data->column[j];
         if (r->rows.weight || column->kind != KS_FLOAT64 || lane_step * column->stride != 8)
@@ -214,7 +220,9 @@ static state KS(reduce_lanes)(reducer *r, const int64_t *start, const int64_t *l
     const int fields = ks_fields(plan), d = plan->variables;
     int64_t rows[KS_LANES], longest = 0, shortest = INT64_MAX, adjacent = 1;
     for (int lane = 0; lane < KS_LANES; lane++) {
-        rows[lane] = !runs ? (length[0] + KS_LANES - 1 - lane) / KS_LANES : lane < runs ? length[lane] : 0;
+        rows[lane] = !runs         ? (length[0] + KS_LANES - 1 - lane) / KS_LANES
+                     : lane < runs ? length[lane]
+                                   : 0;
         longest = ks_max(longest, rows[lane]);
         shortest = ks_min(shortest, rows[lane]);
         adjacent &= lane < runs && start[lane] == start[0] + lane;
@@ -239,8 +247,10 @@ static state KS(reduce_lanes)(reducer *r, const int64_t *start, const int64_t *l
         }
         for (int j = 0; j < d; j++) { /* the next block arrives while this one is summed */
             const ks_column *column = &r->data->column[j];
-            uintptr_t pitch = r->rows.ahead_pitch[j] = step * column->stride * (runs ? 1 : KS_LANES);
-            r->rows.ahead[j] = (uintptr_t)column->data + start[0] * column->stride + (done + KS_BLOCK) * pitch;
+            uintptr_t pitch = r->rows.ahead_pitch[j] =
+                step * column->stride * (runs ? 1 : KS_LANES);
+            r->rows.ahead[j] =
+                (uintptr_t)column->data + start[0] * column->stride + (done + KS_BLOCK) * pitch;
         }
         KS(reduce_block)(r, vectors, v_load(here), block, KS_LEVEL(depth++));
         for (int level = 0; block >> level & 1; level++, depth--)
@@ -258,7 +268,7 @@ static state KS(reduce_lanes)(reducer *r, const int64_t *start, const int64_t *l
 #undef KS_LEVEL
 }
 
-/* One state for each run of the rows start + i·step, i < length. Returns 0, or -1 without memory. */
+/* One state for each run of the rows start + i·step, i < length. Returns -1 without memory. */
 static int KS(reduce)(const ks_plan *plan, const ks_data *data, const int64_t *start,
                       const int64_t *length, ptrdiff_t step, ptrdiff_t runs, int wide,
                       double *states) {

@@ -47,10 +47,11 @@ static void KS(read_column)(const ks_column *column, ptrdiff_t row, ptrdiff_t st
     const char *from = column->data + (count ? row * column->stride : 0);
     ptrdiff_t stride = step * column->stride;
     /* Constant strides let the compiler vectorise the common cases. */
-#define KS_READ(kind, size)                                                             \
-    if (pitch == 1 && stride == size) KS(convert)(from, size, kind, count, hi, lo, 1);  \
+#define KS_READ(kind, size)                                                                   \
+    if (pitch == 1 && stride == size) KS(convert)(from, size, kind, count, hi, lo, 1);        \
     else if (pitch == 1 && stride == -size) KS(convert)(from, -size, kind, count, hi, lo, 1); \
-    else if (pitch == 1 && stride == 2 * size) KS(convert)(from, 2 * size, kind, count, hi, lo, 1); \
+    else if (pitch == 1 && stride == 2 * size)                                                \
+        KS(convert)(from, 2 * size, kind, count, hi, lo, 1);                                  \
     else KS(convert)(from, stride, kind, count, hi, lo, pitch);
     switch (column->kind) {
         case KS_FLOAT64: KS_READ(KS_FLOAT64, 8) break;
@@ -138,8 +139,8 @@ KS_INLINE pair KS(normalised)(pair a) {
     return (pair){hi, a.lo - (hi - a.hi)};
 }
 
-/* In plain doubles, a running sum takes KS_PLAIN_RUN terms into its lo, and then carries into its hi
- * what that can hold. Its error is then that of so many additions, however long it runs.
+/* In plain doubles, a running sum takes KS_PLAIN_RUN terms into its lo, and then carries into its
+ * hi what that can hold. Its error is then that of so many additions, however long it runs.
  */
 #define KS_PLAIN_RUN 4
 KS_INLINE pair KS(carried)(pair a) {
@@ -150,7 +151,8 @@ KS_INLINE pair KS(carried)(pair a) {
 /* A running sum that keeps its rounding errors, plus a term. */
 KS_INLINE pair KS(accumulate)(pair sum, pair term, const int wide) {
     vec hi = sum.hi + term.hi, error = v_sum_error(sum.hi, term.hi, hi);
-    return wide ? KS(normalised)((pair){hi, sum.lo + (error + term.lo)}) : (pair){hi, sum.lo + error};
+    return wide ? KS(normalised)((pair){hi, sum.lo + (error + term.lo)})
+                : (pair){hi, sum.lo + error};
 }
 
 /* A bound on the sum of a monomial's absolute values, by Cauchy and Schwarz. */

@@ -37,8 +37,10 @@ KS_INLINE void KS(shift)(const ks_plan *plan, ball *const *sum, ball (*offset)[K
         KS_UNROLLED for (int b = 0; b < count; b++) b_store(by + b, offset[b][j], wide);
         for (; step < end && step->variable == j; step++) {
             const int target = step->target, source = step->source;
-            KS_UNROLLED for (int b = 0; b < count; b++)
-                b_store(sum[b] + target, b_add_product(sum[b][target], sum[b][source], by[b], wide), wide);
+            KS_UNROLLED for (int b = 0; b < count; b++) {
+                ball moved = b_add_product(sum[b][target], sum[b][source], by[b], wide);
+                b_store(sum[b] + target, moved, wide);
+            }
         }
     }
 }

@@ -1,8 +1,8 @@
 /* Estimates in moving windows. Compiled once per SIMD target.
  *
- * Consecutive windows that share a core of rows form a segment. Running sums go outwards from the
- * last row of the first, to the left and to the right, and each window adds one from either side. The
- * core also gives the centre. Nothing is ever subtracted, and no row outside a window reaches it.
+ * Consecutive windows that share a core of rows form a segment. Running sums go outwards from a row
+ * that they all hold, to the left and to the right, and each window adds one from either side. The
+ * core gives the centre. Nothing is ever subtracted, and no row outside a window reaches it.
  */
 #define KS_TILE 256                   /* rows read at a time */
 #define KS_CORE 32                    /* the most rows that the centre is taken from */
@@ -153,7 +153,8 @@ KS_INLINE void KS(pass_over)(const pair *term, ptrdiff_t vectors, ball *total, c
 }
 
 /* Take `count` more rows, at most a tile, into a side; and into `table` unless that is NULL. */
-KS_INLINE void KS(advance_tile)(roller *r, side *s, ptrdiff_t count, double *table, const int wide) {
+KS_INLINE void KS(advance_tile)(roller *r, side *s, ptrdiff_t count, double *table,
+                                const int wide) {
     const ks_plan *plan = r->plan;
     const ptrdiff_t vectors = ks_round_up(count, KS_LANES) / KS_LANES, size = KS_TILE / KS_LANES;
     KS(read_tile)(r, s->next_row, s->direction, count);
@@ -164,7 +165,8 @@ KS_INLINE void KS(advance_tile)(roller *r, side *s, ptrdiff_t count, double *tab
     for (ptrdiff_t i = 0; i < vectors; i++) {
         vec x = v_load(r->rows.buffer[0] + i * KS_LANES);
         missing = v_select(x == x, missing, v_set(1));
-        r->term[i].hi = v_select(x == x, weight ? v_load(weight + i * KS_LANES) : v_set(1), v_set(0));
+        r->term[i].hi =
+            v_select(x == x, weight ? v_load(weight + i * KS_LANES) : v_set(1), v_set(0));
         if (wide) r->term[i].lo = v_set(0);
     }
     if (!table) KS(pass_over)(r->term, vectors, s->total, wide);
@@ -176,9 +178,11 @@ KS_INLINE void KS(advance_tile)(roller *r, side *s, ptrdiff_t count, double *tab
         const vec centre = v_set(r->centre[j]), scale = v_power_of_two(v_set(-r->exponent[j]));
         const double *x = r->rows.buffer[j], *residual = r->rows.residual[j];
         for (ptrdiff_t i = 0; i < vectors; i++)
-            KS(put)(r->deviation + j * size + i,
-                    KS(deviation)(v_load(x + i * KS_LANES), residual ? residual + i * KS_LANES : NULL,
-                                  centre, scale, 0, wide), wide);
+            KS(put)(
+                r->deviation + j * size + i,
+                KS(deviation)(v_load(x + i * KS_LANES), residual ? residual + i * KS_LANES : NULL,
+                              centre, scale, 0, wide),
+                wide);
     }
     const pair *latest[KS_MAX_VARIABLES]; /* the last monomial that ended in each variable */
     for (int v = 1; v < plan->monomials; v++) {
@@ -216,7 +220,8 @@ static int KS(advance)(roller *r, side *s, ptrdiff_t first, ptrdiff_t last, int 
             table[(3 * v + 1) * s->pitch - 1] = total[KS_LANES];
             table[(3 * v + 2) * s->pitch - 1] = total[2 * KS_LANES];
         }
-        for (ptrdiff_t stop = filling ? last : first; s->passed < stop; table += filling * KS_TILE) {
+        for (ptrdiff_t stop = filling ? last : first; s->passed < stop;
+             table += filling * KS_TILE) {
             ptrdiff_t count = ks_min(stop - s->passed, KS_TILE);
             if (wide) KS(advance_tile)(r, s, count, filling ? table : NULL, 1);
             else KS(advance_tile)(r, s, count, filling ? table : NULL, 0);
@@ -274,8 +279,9 @@ KS_INLINE void KS(estimate_windows)(roller *r, const int64_t *start, const int64
         }
         for (int v = 1; v < plan->monomials; v++) {
             const ks_monomial *m = plan->monomial + v;
-            s.sum[v].radius = r->share[v] * (KS(sums_sizes)(r, m) ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2)
-                                                            : KS(size_bound)(m, s.sum));
+            s.sum[v].radius =
+                r->share[v] * (KS(sums_sizes)(r, m) ? KS_LEFT(3 * v + 2) + KS_RIGHT(3 * v + 2)
+                                                    : KS(size_bound)(m, s.sum));
         }
 #undef KS_LEFT
 #undef KS_RIGHT
@@ -294,7 +300,8 @@ static ptrdiff_t KS(roll_segment)(roller *r, const int64_t *start, const int64_t
         if (core < start[0]) { /* empty, like each later window that ends before the next row */
             for (ptrdiff_t empty_to = end[0]; windows < count; empty_to = end[windows++])
                 if (start[windows] < start[0] || end[windows] < empty_to ||
-                    start[windows] > empty_to || KS(find_row)(r, empty_to, end[windows], 1) < end[windows])
+                    start[windows] > empty_to ||
+                    KS(find_row)(r, empty_to, end[windows], 1) < end[windows])
                     break;
             for (int i = 0; i < r->plan->estimators; i++)
                 for (ptrdiff_t k = cell; k < cell + windows; k++) {
@@ -318,8 +325,9 @@ static ptrdiff_t KS(roll_segment)(roller *r, const int64_t *start, const int64_t
             if (off) break;
         }
     ptrdiff_t regular = windows;
-    while (windows < count && start[windows] >= start[windows - 1] && start[windows] <= last_start &&
-           end[windows] >= end[windows - 1] && end[windows] <= last_end)
+    while (windows < count && start[windows] >= start[windows - 1] &&
+           start[windows] <= last_start && end[windows] >= end[windows - 1] &&
+           end[windows] <= last_end)
         windows++;
     if (windows > 4 * KS_LANES && windows < count) windows -= windows % KS_LANES;
 
@@ -335,7 +343,8 @@ static ptrdiff_t KS(roll_segment)(roller *r, const int64_t *start, const int64_t
         stop = ks_max(ks_min(i + KS_TILE, ks_min(regular, windows)), i + 1);
         while (stop < windows && end[stop] < end[i] + KS_TILE && stop - i < 16 * KS_TILE) stop++;
         if (KS(advance)(r, &r->right, end[i] - pivot - 1, end[stop - 1] - pivot, wide)) return 0;
-        if (wide) KS(estimate_windows)(r, start + i, end + i, stop - i, stop <= regular, cell + i, 1);
+        if (wide)
+            KS(estimate_windows)(r, start + i, end + i, stop - i, stop <= regular, cell + i, 1);
         else KS(estimate_windows)(r, start + i, end + i, stop - i, stop <= regular, cell + i, 0);
     }
     return windows;

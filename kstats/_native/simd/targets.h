@@ -15,7 +15,8 @@
 #if defined(__GNUC__)
 #define KS_INLINE static inline __attribute__((always_inline, unused))
 #define KS_PREFETCH(address) __builtin_prefetch(address)
-#define KS_PREFETCH_FAR(address) __builtin_prefetch(address, 0, 2) /* spares the first-level cache */
+#define KS_PREFETCH_FAR(address) \
+    __builtin_prefetch(address, 0, 2) /* spares the first-level cache */
 #define KS_UNROLLED _Pragma("GCC unroll 8")
 #else
 #define KS_INLINE static inline

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from flint import fmpq, fmpq_mpoly_ctx
 
+from kstats.cumulants.exact import centred_sums
 from kstats.cumulants.plan import make_plan
 from kstats.cumulants.runs import Runs
 from kstats.cumulants.sample import Sample
@@ -88,13 +89,7 @@ class Deletion:
 
     def _kstats(self, sums: list[Any], n: int) -> list[Any]:
         """The estimands from power sums that may be polynomials; None where n is too small."""
-        lattice, centred = self._lattice, list(sums)
-        linear = [lattice.power(j, 1) for j in range(lattice.variables)]
-        offsets = [sums[v] * fmpq(-1, max(n, 1)) for v in linear]
-        for target, source, j in lattice.steps:
-            centred[target] = centred[target] + offsets[j] * centred[source]
-        for v in linear:
-            centred[v] = sums[v]
+        lattice, centred = self._lattice, centred_sums(self._lattice, sums, max(n, 1))
         return [
             sum(
                 math.prod(centred[lattice.place[block]] for block in blocks) * top(n)
