@@ -67,7 +67,7 @@ class KernelSum:
             )
         values[np.isnan(x).any(axis=1)] = np.nan
         values = rescale(values, self.whitening.log_peak - offsets[:, None], powers)
-        return values[:, entries.columns]
+        return values.take(entries.columns, axis=1)
 
     def sums(
         self, summand: kernels.Summand, points: FloatArray, schedule: Schedule, kernel_at: int = 0

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from kstats._parallel import wide_chunks
 from kstats._typing import FloatArray
 from kstats._validation import as_choice, check_size, real_table
 from kstats._validation.variables import Variables
@@ -221,7 +222,9 @@ class NormalModel(BaseModel):
         deviations = values - values[0]
         offset = share @ deviations
         deviations -= offset
-        cov = (deviations.T * share) @ deviations
+        cov = np.zeros((len(offset), len(offset)))
+        for rows in wide_chunks(*values.shape):
+            cov += (deviations[rows].T * share[rows]) @ deviations[rows]
 
         def scores() -> Iterator[tuple[slice, FloatArray]]:
             for rows in row_blocks(len(values), len(j)):

@@ -81,8 +81,8 @@ def log_density(ratios: Ratios, y: FloatArray, chosen: IntArray, varies: BoolArr
     result = np.empty(len(y))
     for rows in chunks(len(y), max(_ROWS // len(signs), 1)):
         images = (y[rows, None] * signs).reshape(-1, len(chosen))
-        terms = ratios.log_density(images, chosen).reshape(-1, len(signs))
-        result[rows] = np.logaddexp.reduce(terms, axis=1)
+        terms = [ratios.log_density(images[part], chosen) for part in chunks(len(images), _ROWS)]
+        result[rows] = np.logaddexp.reduce(np.concatenate(terms).reshape(-1, len(signs)), axis=1)
     return np.where((y < 0).any(axis=1), -np.inf, result)
 
 

@@ -76,10 +76,10 @@ LIMITS = {
     "unbiased count": (lambda d: ks.Cumulants(rows(99, d), 2).fit("unbiased"), 101),
     "resamples": (
         lambda n: ks.Cumulants(rows(9, 100), 2).fit("bootstrap", {"n_resamples": n}),
-        10**6 + 1,
+        500_001,
     ),
     "HAC weight": (lambda n: heavy(n).fit("HAC", {"maxlags": 2}), 10**8 + 1),
-    "simulation": (lambda n: heavy(n).fit().normality_test(method="simulated"), 10**7 + 1),
+    "simulation": (lambda n: heavy(n).fit().test_normality(method="simulated"), 10**7 + 1),
     "kernel columns": (lambda d: ks.GaussianKDE(rows(300, d), "ns").pdf(rows(5, d)), 201),
     "kernel order": (lambda r: ks.density_functional(rows(50, 1), 1, r), 101),
     "Laplacian": (lambda r: ks.v_statistic(rows(50, 2), cov(2), r), 101),

@@ -58,11 +58,12 @@ def bootstrap(
     progress: bool,
 ) -> FloatArray:
     """How far each resample (columns) moves each parameter; NaN where it has no estimate."""
-    changes = np.full((size, n_resamples), np.nan)
+    changes = np.empty((size, n_resamples))
     span = resampler.rows if resampler.block_length is None else resampler.nobs
     batches = chunks(n_resamples, max(_ROWS_AT_ONCE // span, 1))
     for batch in with_progress(batches, progress, "Bootstrap"):
         counts = resampler.draw(rng, batch.stop - batch.start)
+        changes[:, batch] = np.nan
         for block in blocks:
             changes[block.places, batch] = block.resampled(counts) - block.values[:, None]
     for block in blocks:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from kstats.models.cumulants.estimates import Estimates
     from kstats.models.cumulants.observations import Observations
 
-MAX_REPLICATES = 2 * 10**8
+MAX_REPLICATES = 10**8
 MAX_TIMES = 10**8
 
 _OPTIONS = {
