@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kstats._validation import as_weights, check_finite, check_size, real_table
+from kstats._validation import as_weights, check_finite, check_size, empty_column_note, real_table
 from kstats._validation.variables import Variables
 
 if TYPE_CHECKING:
@@ -42,7 +42,10 @@ class Sample:
 
 
 def as_sample(data: Any, weights: Any, numeric_only: bool) -> Sample:
-    """Check the data. As in pandas, a frame or a Series loses its incomplete rows."""
+    """Check the data. As in pandas, a frame or a Series loses its incomplete rows.
+
+    A masked array loses those with a masked entry.
+    """
     table = real_table(data, numeric_only=numeric_only)
     values, index = table.values, table.index
     rows, d = values.shape
@@ -58,13 +61,16 @@ def as_sample(data: Any, weights: Any, numeric_only: bool) -> Sample:
         weights = as_weights(weights, rows, index)
     if not np.isfinite(values).all():
         missing = np.isnan(values) & (index is not None)
+        if np.ma.isMaskedArray(data):
+            missing = np.ma.getmaskarray(data).reshape(values.shape)
         check_finite(np.where(missing, 0, values), "data", table.columns)
         complete = ~missing.any(axis=1)
         values = values[complete]
         index = None if index is None else index[complete]
         weights = None if weights is None else weights[complete]
     if not len(values):
-        raise ValueError("data has no complete rows." if rows else "data has no rows.")
+        note = empty_column_note(table.values, table.columns)
+        raise ValueError(f"data has no complete rows.{note}" if rows else "data has no rows.")
     if weights is None:
         weights = np.full(len(values), 1 / len(values))
     elif not weights.any():

@@ -16,8 +16,9 @@ from kstats._accuracy import warn
 from kstats._typing import FloatArray
 from kstats._validation import as_choice, as_integer, by_label, check_finite, check_size, real_array
 from kstats.models.covariance import Sandwich, inverse_root
-from kstats.models.design import MAX_COLUMNS, listed
+from kstats.models.design import listed
 from kstats.models.likelihood import Likelihood
+from kstats.models.mentions import MAX_COLUMNS
 from kstats.models.newton import Optimum, search
 from kstats.models.results import FitResults, FitResultsWrapper
 from kstats.models.sample import Sample

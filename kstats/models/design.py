@@ -16,10 +16,11 @@ from kstats._native import limited
 from kstats._parallel import chunks
 from kstats._typing import FloatArray
 from kstats._validation import Table, check_size, column_name, position, real_table
+from kstats._validation.data import from_polars
 from kstats.models.formulas import Formula, as_frame
+from kstats.models.mentions import MAX_COLUMNS
 from kstats.models.sample import label_texts
 
-MAX_COLUMNS = 2_000
 _COLLINEAR = 1e-12  # the least singular value, once the columns have unit length
 
 
@@ -127,6 +128,7 @@ class Equation:
 
     def matrix(self, data: Any, name: str, transform: bool) -> Table:
         """The design matrix of new rows. Labelled columns go by label, others by position."""
+        data = from_polars(data) if hasattr(data, "get_columns") else data
         if transform and self.formula is not None:
             data = self.formula.table(data)
         elif isinstance(data, dict) or (isinstance(data, pd.Series) and self.width > 1):

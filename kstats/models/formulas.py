@@ -24,10 +24,11 @@ import statsmodels.formula
 from statsmodels.formula.formulatools import handle_formula_data
 
 from kstats._typing import FloatArray
-from kstats._validation import column_name, position, real_array, real_table
+from kstats._validation import as_labels, column_name, position, real_array
+from kstats._validation.data import from_polars
+from kstats.models.mentions import QUOTED, check_columns, explained, mention
 
 _VARIABLE = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*=[^=])")  # not an attribute or a keyword
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
 
 
 class Formula:
@@ -40,7 +41,7 @@ class Formula:
         """The design matrix of new rows, with NaN in the incomplete ones."""
         frame = as_frame(data)
         plain = _plain_columns(frame, self.text, fitting=False).reset_index(drop=True)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), explained(frame, self.text, self._names):
             if isinstance(self.spec, patsy.DesignInfo):
                 (matrix,) = patsy.build_design_matrices([self.spec], plain, return_type="dataframe")
             else:
@@ -74,14 +75,16 @@ class FormulaData:
         text = text.strip().removeprefix("~").strip()
         names = {
             name: self._scope[name]
-            for name in _VARIABLE.findall(_QUOTED.sub("''", text))
+            for name in _VARIABLE.findall(QUOTED.sub("''", text))
             if name in self._scope and name not in self.frame.columns
         }
         plain, index = _plain_columns(self.frame, text, fitting=True), self.frame.index
+        check_columns(plain, text)
         numbers = {label for label, dtype in plain.dtypes.items() if dtype.kind in "fiu"}
         terms = set(_split(text, "+")) - {"0", "1"}
         if not (terms <= numbers and all(map(str.isidentifier, terms))):
-            matrix, kept, spec = _evaluate(text, plain, names)
+            with explained(self.frame, text, names):
+                matrix, kept, spec = _evaluate(text, plain, names)
             return Formula(text, spec, names), _all_rows(matrix, kept, index)
         # A sum of numeric columns has nothing to learn, and the engines would copy it three times.
         matrix, _, spec = _evaluate(text, pd.DataFrame(0.0, [0], plain.columns), names)
@@ -131,21 +134,13 @@ class FormulaData:
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Named columns as a DataFrame. A Series, or a mapping of scalars, is one row."""
+    data = from_polars(data)
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
         return data.to_frame().T.infer_objects()
     if isinstance(data, Mapping):
         return pd.DataFrame([data] if all(map(np.isscalar, data.values())) else data)
-    if hasattr(data, "get_columns"):  # Polars
-        return pd.DataFrame(
-            {
-                column.name: real_table(column).values[:, 0]
-                if column.dtype.is_numeric()
-                else column.to_list()
-                for column in data.get_columns()
-            }
-        )
     if getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
     raise TypeError(f"A formula needs named columns in a DataFrame, not a {type(data).__name__}.")
@@ -188,7 +183,7 @@ def _scope(eval_env: Any) -> Mapping[str, Any]:
 def _split(text: str, separator: str) -> list[str]:
     """Cut at the separators that stand outside quotes and brackets."""
     depth, start, parts = 0, 0, []
-    for i, character in enumerate(_QUOTED.sub(lambda match: "_" * len(match[0]), text)):
+    for i, character in enumerate(QUOTED.sub(lambda match: "_" * len(match[0]), text)):
         depth += (character in "([{") - (character in ")]}")
         if character == separator and depth == 0:
             parts.append(text[start:i].strip())
@@ -201,10 +196,11 @@ def _plain_columns(frame: pd.DataFrame, text: str, *, fitting: bool) -> pd.DataF
 
     Left alone, patsy fails on nullable numbers, and both make categories of Decimals.
     """
-    mentioned = (label for label in frame.columns if re.search(_as_word(label), text))
+    mentioned = (label for label in frame.columns if re.search(mention(label), text))
     plain = {label: named_column(frame, label, "formula") for label in mentioned}
     for label, column in plain.items():
         if isinstance(column.dtype, np.dtype) and column.dtype != object:
+            plain[label] = as_labels(column)  # C() cannot hash big-endian numbers
             continue
         kind = pd.api.types.infer_dtype(column)
         if kind == "categorical":
@@ -214,17 +210,13 @@ def _plain_columns(frame: pd.DataFrame, text: str, *, fitting: bool) -> pd.DataF
             )
         elif kind in ("integer", "boolean") and not column.hasnans:
             plain[label] = np.array(column.tolist())
-        elif kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        elif (
+            kind in ("integer", "floating", "mixed-integer-float", "decimal") or column.isna().all()
+        ):
             plain[label] = real_array(column, column_name(label))
         elif kind in ("string", "boolean"):
             plain[label] = column.astype(object).where(column.notna(), None)
     return pd.DataFrame(plain, frame.index, copy=False)
-
-
-def _as_word(label: Any) -> str:
-    return (
-        rf"(?<!\w){re.escape(label)}(?!\w)" if isinstance(label, str) else re.escape(f"Q({label})")
-    )
 
 
 def _all_rows(matrix: Any, kept: Any, index: pd.Index) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from kstats._accuracy import warn
 from kstats._typing import FloatArray
 from kstats._validation import by_label, column_name
+from kstats._validation.data import from_polars
 from kstats.models.formulas import as_frame, named_column
 from kstats.models.sample import Sample, aligned, per_row
 
@@ -147,6 +148,7 @@ class SystemLimits:
 
 def by_outcome(value: Any, labels: pd.Index | None, count: int, name: str) -> list[Any]:
     """A limit of several outcomes, as one entry for each: a number, a vector, a name or None."""
+    value = from_polars(value) if hasattr(value, "get_columns") else value
     if isinstance(value, pd.DataFrame):
         if labels is None:
             value = value.set_axis(range(value.shape[1]), axis=1)
@@ -157,7 +159,7 @@ def by_outcome(value: Any, labels: pd.Index | None, count: int, name: str) -> li
     elif isinstance(value, (list, tuple)) and len(value) == count:
         value = list(value)
     elif np.ndim(value) == 2 or np.shape(value) == (count,):
-        value = list(np.asarray(value).T)
+        value = list(np.asanyarray(value).T)
     else:
         value = [value] * count
     if len(value) != count:

@@ -232,7 +232,8 @@ class RegressionModel(BaseModel):
         formula : str
             Such as ``"hours ~ age + C(region)"``. Several outcomes are joined by ``+``.
         data : DataFrame
-            The variables.
+            The variables. Text becomes categories, unless it mostly spells numbers: such a column,
+            like one of dates, is refused until it is converted or written as ``C(name)``.
         subset : array_like, optional
             The rows to use, as for ``data.loc``.
         drop_cols : list of str, optional

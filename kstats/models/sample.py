@@ -9,7 +9,16 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 from kstats._typing import BoolArray, FloatArray, IntArray
-from kstats._validation import Table, as_choice, as_weights, column_name, real_array, real_table
+from kstats._validation import (
+    Table,
+    as_choice,
+    as_labels,
+    as_weights,
+    column_name,
+    empty_column_note,
+    real_array,
+    real_table,
+)
 from kstats.models.formulas import named_column
 
 
@@ -35,6 +44,7 @@ class Sample:
         self.index = self._given_index
         self.frame: pd.DataFrame | None = None  # where a formula's model finds named columns
         self.weight_type: str | None = None
+        self._note = ""  # why no row is complete
 
     def table(self, data: Any, name: str) -> Table:
         """A matrix with one row for each observation."""
@@ -69,6 +79,9 @@ class Sample:
                 f"{name} is missing in {self._given_row_name(row)}. {self._way_out}"
             )
         self._complete &= ~incomplete
+        if not self._complete.any():
+            named = labels if isinstance(data, Table) else pd.Index([name])
+            self._note = self._note or empty_column_note(values.reshape(len(values), -1), named)
 
     def settle(self, weights: Any = None, weight_type: str | None = None) -> None:
         """Fix the rows of the fit: the complete ones that have a positive weight."""
@@ -78,7 +91,9 @@ class Sample:
             self.require(given, "weights")
             self._complete &= as_weights(np.where(self._complete, given, 0), len(given)) > 0
         if not self._complete.any():
-            raise ValueError("No row is left to fit: each is incomplete or has a weight of zero.")
+            raise ValueError(
+                f"No row is left to fit: each is incomplete or has a weight of zero.{self._note}"
+            )
         self.weights = self.keep(given)
         if self.index is not None and not self._complete.all():
             self.index = self.index[self._complete]
@@ -140,10 +155,7 @@ class Sample:
         """Cluster numbers, from labels for the rows of the data or for the rows of the fit."""
         if isinstance(groups, str) and self.frame is not None:
             groups = named_column(self.frame, groups, "groups")
-        if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
-            groups = groups.iloc[:, 0]
-        elif isinstance(groups, np.ndarray) and groups.shape[1:] == (1,):
-            groups = groups[:, 0]
+        groups = as_labels(groups)
         if np.ndim(groups) != 1:
             raise ValueError(
                 "groups must hold one label for each row, or name a column of a formula's data. "

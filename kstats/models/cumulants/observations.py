@@ -12,7 +12,7 @@ from statsmodels.base.model import Model
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.regression.linear_model import WLS, RegressionModel
 
-from kstats._validation import as_frequencies, column_name, numeric_array
+from kstats._validation import as_frequencies, as_labels, column_name, numeric_array, numeric_part
 from kstats._validation.data import from_polars
 from kstats.cumulants.inputs import Table
 from kstats.cumulants.sample import readable
@@ -65,11 +65,9 @@ class Observations:
         if isinstance(getattr(data, "model", None), Model) or isinstance(data, ResultsWrapper):
             data, frequencies, origin = _residuals(data)
             weights = frequencies if weights is None else weights
-        data = from_polars(data)
-        self._frame = data if isinstance(data, pd.DataFrame) else None
-        if numeric_only and self._frame is not None:
-            kinds = map(pd.api.types.is_numeric_dtype, data.dtypes)
-            data = data.loc[:, np.fromiter(kinds, bool)]
+        whole = from_polars(data)
+        self._frame = whole if isinstance(whole, pd.DataFrame) else None
+        data = numeric_part(data) if numeric_only else whole
         if not isinstance(data, (pd.Series, pd.DataFrame)):
             data = numeric_array(data, "data")
         self._data, flat = data, data.ndim == 1
@@ -107,10 +105,7 @@ class Observations:
         """Cluster numbers from 0 on, given labels or the name of a column or an index level."""
         if isinstance(groups, str):
             groups = self._named(groups)
-        groups = from_polars(groups)
-        if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
-            groups = groups.iloc[:, 0]
-        groups = aligned(groups, self._given_index, "groups")
+        groups = aligned(as_labels(groups), self._given_index, "groups")
         if np.shape(groups) != (self._given_rows,):
             raise ValueError(
                 f"groups must have shape ({self._given_rows},), one label per row, not "
