@@ -164,12 +164,14 @@ def _unbiased(target: dict[Blocks, int], order: MultiIndex, smallest: int) -> Fo
 def _replace_y(polynomials: list[list[Any]], weights: list[int]) -> list[fmpz_poly]:
     """Send y^m to weights[m]/(n)_m, and return the numerators over the last falling factorial."""
     size = len(weights)
-    images = [(_falling(m, size - 1) * weight).coeffs() for m, weight in enumerate(weights)]
-    left, right = (
-        fmpz_mat(len(rows), size, [*itertools.chain(*((row + [0] * size)[:size] for row in rows))])
-        for rows in (polynomials, images)
-    )
-    return list(map(fmpz_poly, (left * right).tolist()))
+
+    def matrix(rows: list[list[Any]]) -> fmpz_mat:
+        return fmpz_mat(len(rows), size, [c for row in rows for c in (row + [0] * size)[:size]])
+
+    images = matrix([(_falling(m, size - 1) * weight).coeffs() for m, weight in enumerate(weights)])
+    # A few rows at a time, because Ctrl-C waits for each product.
+    batches = (polynomials[i : i + 512] for i in range(0, len(polynomials), 512))
+    return [fmpz_poly(row) for rows in batches for row in (matrix(rows) * images).tolist()]
 
 
 @cache

@@ -82,6 +82,11 @@ class Formula(Expression):
     def __hash__(self) -> int:
         return hash(frozenset(self.numerators))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # FLINT's polynomials do not pickle.
+        tops = {blocks: list(map(int, top.coeffs())) for blocks, top in self.numerators.items()}
+        return _restore, (tops, list(map(int, self.denominator.coeffs())), self.min_observations)
+
     def coefficients(self, n: int) -> dict[Blocks, Fraction]:
         """The coefficient of each product of power sums, in a sample of size `n`.
 
@@ -147,6 +152,12 @@ class Formula(Expression):
         return numerator + (
             f"/({denominator})" if len(factors) + (content != 1) > 1 else f"/{denominator}"
         )
+
+
+def _restore(tops: dict[Blocks, list[int]], bottom: list[int], fewest: int) -> Formula:
+    """Stored pickles name this function, so it must stay."""
+    numerators = {blocks: fmpz_poly(top) for blocks, top in tops.items()}
+    return Formula(numerators, fmpz_poly(bottom), fewest)
 
 
 def _symbol(block: MultiIndex, latex: bool) -> str:

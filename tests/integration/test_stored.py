@@ -1,0 +1,60 @@
+"""Results that a release pickled must open in every later one.
+
+``python -m tests.integration.test_stored`` adds this version's file. Run it on the lowest versions
+of the dependencies, whose pickles open in the later ones. Never replace an old file.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kstats
+
+STORED = Path(__file__).with_name("stored")
+
+
+def results():
+    rng = np.random.default_rng(0)
+    x, z, errors = (rng.normal(size=(60, 2)) for _ in range(3))
+    x[:, 0] = z[:, 0] = 1
+    y = x.sum(axis=1, keepdims=True) + errors @ [[1, 0.4], [0, 1]]
+    seen, above = z[:, 1] + errors[:, 1] > -0.5, y[:, 0] > 0
+    models = [
+        kstats.Cumulants(y, 3),
+        kstats.Tobit(y[:, 0], x),
+        kstats.TruncatedRegression(y[above, 0], x[above]),
+        kstats.IntervalRegression(np.floor(y[:, :1]) + np.arange(2), x),
+        kstats.Heckman(y[:, 0], x, z, selected=seen),
+        kstats.MultivariateTobit(y, x),
+    ]
+    return [model.fit() for model in models]
+
+
+def others():
+    law = kstats.MultivariateNormal([0, 1], [[2, 1], [1, 1]])
+    kde = kstats.GaussianKDE([[0, 1], [1, 3], [3, 2], [4, 7]], "ns")
+    return kstats.formula.polykay((2, 1)), [law, law.truncate(0, 2), law.fold(), kde]
+
+
+def table(fit):
+    return fit.summary().as_text()
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.pickle")), ids=lambda path: path.stem)
+def test_stored_results_open_whole(path):
+    fits, (formula, densities) = pickle.loads(path.read_bytes())
+    for stored, fresh in zip(fits, results(), strict=True):
+        np.testing.assert_allclose(stored.params, fresh.params, rtol=1e-7)
+        np.testing.assert_allclose(stored.conf_int(), fresh.conf_int(), rtol=1e-6)
+        np.testing.assert_allclose(stored.model.fit().params, fresh.params, rtol=1e-7)
+        assert table(stored) == table(fresh)
+    assert formula == others()[0]
+    for stored, fresh in zip(densities, others()[1], strict=True):
+        assert stored.pdf([1, 1]) == pytest.approx(fresh.pdf([1, 1]), rel=1e-8)
+
+
+if __name__ == "__main__":
+    with (STORED / f"{kstats.__version__}.pickle").open("xb") as file:
+        pickle.dump((results(), others()), file, protocol=4)
