@@ -44,7 +44,7 @@ def signed_sum(terms: Iterable[tuple[int | Fraction, str]], latex: bool) -> str:
     for coefficient, symbols in terms:
         if not coefficient:
             continue
-        size = abs(coefficient)
+        size = abs(Fraction(coefficient))
         number = "" if size == 1 and symbols else str(size)
         if latex and size.denominator != 1:
             number = rf"\frac{{{size.numerator}}}{{{size.denominator}}}"
