@@ -54,6 +54,8 @@ def factorise(const double[:, ::1] cov, int count, int regular):
     """
     cdef int d = cov.shape[0], i, j, k
     result = np.zeros((d, d, 2))
+    if d == 0:
+        return result
     result[:, :, 0] = cov
     cdef double[:, :, ::1] view = result
     cdef dd* out = <dd*> &view[0, 0, 0]
