@@ -109,6 +109,8 @@ def residuals(
     energies, result = np.empty(n), np.empty((n, d))
     cdef double[::1] energy = energies
     cdef double[:, ::1] out = result, work = np.empty((d, 2))
+    if d == 0:
+        return np.zeros(n), result
     cdef dd* residual = <dd*> &work[0, 0]
     for row in range(n):
         PyErr_CheckSignals()
