@@ -84,7 +84,11 @@ def _kstat(order: MultiIndex, smallest: int) -> Formula:
 
     @cache
     def in_y(sizes: tuple[int, ...]) -> fmpz_poly:
-        return bernoulli_cumulant(sizes[0]) * in_y(sizes[1:]) if sizes else fmpz_poly([1])
+        return in_y(sizes[:-1]) * bernoulli_cumulant(sizes[-1]) if sizes else fmpz_poly([1])
+
+    def coefficients(sizes: tuple[int, ...]) -> list[Any]:
+        singles = sizes.count(1)  # p_1 is y itself, so these only shift the product of the others
+        return [0] * singles + in_y(sizes[: len(sizes) - singles]).coeffs()
 
     total = sum(order)
     terms = [
@@ -93,7 +97,7 @@ def _kstat(order: MultiIndex, smallest: int) -> Formula:
     ]
     shapes = list({sizes for _, _, sizes in terms})
     weights = [log_coefficient(m) if m else 0 for m in range(total + 1)]
-    in_n = dict(zip(shapes, _replace_y([in_y(s).coeffs() for s in shapes], weights), strict=True))
+    in_n = dict(zip(shapes, _replace_y(list(map(coefficients, shapes)), weights), strict=True))
     numerators = {blocks: in_n[sizes] * count for blocks, count, sizes in terms}
     return Formula(numerators, _falling(0, total), total)
 
