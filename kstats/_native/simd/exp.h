@@ -7,7 +7,7 @@
 #define v_exp KS(v_exp)
 #define v_exp_flushed KS(v_exp_flushed)
 #define v_exp_reduced KS(v_exp_reduced)
-#define v_power_of_two KS(v_power_of_two)
+#define v_two_to_the KS(v_two_to_the)
 
 #define KS_LOG2_E 1.4426950408889634
 /* ln 2 in two parts. The first has 32 bits, so that its product with k is exact. */
@@ -71,7 +71,7 @@ KS_INLINE vec v_exp_reduced(vec x, vec *rounded) {
 }
 
 /* 2^k from k + KS_ROUNDER, for −1022 ≤ k ≤ 1023. */
-KS_INLINE vec v_power_of_two(vec rounded) {
+KS_INLINE vec v_two_to_the(vec rounded) {
     return v_from_bits(((v_bits(rounded) + 1023) & 2047) << 52);
 }
 
@@ -79,13 +79,14 @@ KS_INLINE vec v_exp(vec x) {
     vec rounded, value = v_exp_reduced(v_min(v_set(710), v_max(v_set(-746), x)), &rounded);
     /* 2^k may be out of range where the result is not, so it is applied in two halves. */
     vec k = rounded - KS_ROUNDER, half = k * 0.5 + KS_ROUNDER;
-    return value * v_power_of_two(half) * v_power_of_two(k - (half - KS_ROUNDER) + KS_ROUNDER);
+    return value * v_two_to_the(half) * v_two_to_the(k - (half - KS_ROUNDER) + KS_ROUNDER);
 }
 
 KS_INLINE vec v_exp_flushed(vec x, double least) {
     vec rounded, value = v_exp_reduced(x, &rounded);
     /* The result is a normal number, so k can be added to its exponent field. */
-    return v_select(x > least, v_from_bits(v_bits(value) + (v_bits(rounded) << 52)), v_set(0));
+    vword scaled = (vword)v_bits(value) + ((vword)v_bits(rounded) << 52);
+    return v_select(x > least, v_from_bits((vmask)scaled), v_set(0));
 }
 
 #endif

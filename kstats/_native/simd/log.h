@@ -18,7 +18,7 @@ KS_INLINE vec v_sqrt(vec x) {
 /* For a positive, normal x = m·2^k with m in [√½, √2): log m = 2·atanh s, s = (m − 1)/(m + 1). */
 KS_INLINE vec v_log(vec x) {
     const int64_t root_half = 0x3fe6a09e667f3bcd, one = 0x3ff0000000000000;
-    vmask biased = v_bits(x) + (one - root_half);
+    vmask biased = (vmask)((vword)v_bits(x) + (uint64_t)(one - root_half));
     vec k = v_from_bits((biased >> 52) | 0x4330000000000000) - (0x1p52 + 1023);
     vec m = v_from_bits((biased & 0xfffffffffffff) + root_half);
     vec s = (m - 1.0) / (m + 1.0), square = s * s, series = v_set(2.0 / 19);

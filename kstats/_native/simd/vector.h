@@ -8,6 +8,7 @@
 
 #define vec KS(vec)
 #define vmask KS(vmask)
+#define vword KS(vword)
 #define v_load KS(v_load)
 #define v_store KS(v_store)
 #define v_set KS(v_set)
@@ -27,10 +28,12 @@
 #define KS_LANES (2 << KS_TARGET)
 typedef double vec __attribute__((vector_size(8 * KS_LANES)));
 typedef int64_t vmask __attribute__((vector_size(8 * KS_LANES)));
+typedef uint64_t vword __attribute__((vector_size(8 * KS_LANES))); /* for bits that may wrap */
 #else
 #define KS_LANES 1
 typedef double vec;
 typedef int64_t vmask;
+typedef uint64_t vword;
 #endif
 
 /* Whether v_fma rounds once. */
