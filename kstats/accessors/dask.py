@@ -48,17 +48,11 @@ class _Reduction:
 
     def summarise(self, partition: pd.DataFrame) -> Summary:
         from kstats.cumulants.partial import summarise
-        from kstats.cumulants.sample import Sample, readable
 
         view = GroupBy(partition, self.grouping) if self.grouping else KstatAccessor(partition)
-        weights = view._frequencies(self.settings)
-        cells, labels, arrange = view._layout()
-        weights = None if weights is None else arrange(weights)
-        states = []
-        for used in self.variables:
-            columns = [arrange(readable(x)) for x in frame_columns(partition.iloc[:, used])]
-            sample = Sample(columns, weights, self.settings.skipna)
-            states.append(summarise(self.order, sample, cells, self.settings.workers))  # type: ignore[arg-type]
+        samples = [frame_columns(partition.iloc[:, used]) for used in self.variables]
+        reduce = partial(summarise, self.order, workers=self.settings.workers)
+        states, labels = view._reduce(reduce, samples, self.settings)
         return labels, states
 
     def merge(self, *summaries: Summary) -> Summary:
@@ -67,9 +61,8 @@ class _Reduction:
         labels = summaries[0][0].append([labels for labels, _ in summaries[1:]])
         arguments = {**(self.grouping or {"sort": True}), "by": None}
         arguments["level"] = list(range(labels.nlevels)) if labels.nlevels > 1 else 0
-        runs, merged, arrange = GroupBy(pd.Series(0, labels), arguments)._layout()
-        places, _, ends = runs.ranges()
-        rows, bounds = arrange(np.arange(len(labels)))[places], np.append(0, ends)
+        groups, codes, merged = GroupBy(pd.Series(0, labels), arguments)._grouping()
+        rows, bounds = groups.rows(codes)
         columns = zip(*(states for _, states in summaries), strict=True)
         return merged, [pool(self.order, np.concatenate(parts)[rows], bounds) for parts in columns]
 

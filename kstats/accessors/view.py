@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import pandas as pd
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from kstats.cumulants.escalation import Cells
     from kstats.cumulants.estimands import Kind
     from kstats.cumulants.plan import Estimands
+    from kstats.cumulants.sample import Sample
 
 
 class Layout(NamedTuple):
@@ -73,11 +75,13 @@ class View(Verbs):
             None if weights is None else as_frequencies(weights, len(self._data), self._data.index)
         )
 
-    def _estimates(
-        self, wanted: Estimands, samples: list[list[NDArray[Any]]], settings: Settings
+    def _reduce(
+        self,
+        reduce: Callable[[Sample, Any], NDArray[Any]],
+        samples: list[list[NDArray[Any]]],
+        settings: Settings,
     ) -> tuple[list[NDArray[Any]], pd.Index]:
-        """For each list of columns, the estimates in each cell; and the labels of the cells."""
-        from kstats.cumulants.escalation import estimate
+        """`reduce(sample, cells)` for each list of columns; and the labels of the cells."""
         from kstats.cumulants.sample import Sample, readable
 
         weights = self._frequencies(settings)
@@ -86,9 +90,17 @@ class View(Verbs):
         found = []
         for columns in samples:
             arranged = [arrange(readable(column, settings.exact)) for column in columns]
-            sample = Sample(arranged, weights, settings.skipna)
-            found.append(estimate(wanted, sample, cells, settings.exact, settings.workers))
+            found.append(reduce(Sample(arranged, weights, settings.skipna), cells))
         return found, labels
+
+    def _estimates(
+        self, wanted: Estimands, samples: list[list[NDArray[Any]]], settings: Settings
+    ) -> tuple[list[NDArray[Any]], pd.Index]:
+        """For each list of columns, the estimates in each cell; and the labels of the cells."""
+        from kstats.cumulants.escalation import estimate
+
+        reduce = partial(estimate, wanted, exact=settings.exact, workers=settings.workers)
+        return self._reduce(reduce, samples, settings)
 
     def _marginal(self, wanted: Estimands, orders: pd.Index | None, settings: Settings) -> Any:
         data = self._variables(settings)

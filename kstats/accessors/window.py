@@ -44,12 +44,14 @@ class Windowed:
         view = cast("View", self)
         # pandas checks the arguments. It needs no rows for that, and would loop over the groups.
         view._data.iloc[:0].rolling(window, min_periods, center, on=on, closed=closed, step=step)
-        return Window(view, self._grouping, window, min_periods, center, on, closed, step)
+        return Window(view, self._grouping(), window, min_periods, center, on, closed, step)
 
     def expanding(self, min_periods: int = 1) -> Window:
         """The same verbs over all the rows so far."""
         view = cast("View", self)
-        return Window(view, self._grouping, len(view._data), as_integer(min_periods, "min_periods"))
+        return Window(
+            view, self._grouping(), len(view._data), as_integer(min_periods, "min_periods")
+        )
 
     def _grouping(self) -> Grouping | None:
         return None
@@ -69,7 +71,7 @@ class Window(View):
     def __init__(
         self,
         parent: View,
-        grouping: Any,
+        grouping: Grouping | None,
         window: Any,
         min_periods: int | None,
         center: bool = False,
@@ -78,7 +80,7 @@ class Window(View):
         step: int | None = None,
     ) -> None:
         super().__init__(parent._data)
-        self._parent, self._selection, self._grouping = parent, parent._selection, grouping()
+        self._parent, self._selection, self._grouping = parent, parent._selection, grouping
         self._window, self._center, self._on, self._closed = window, center, on, closed or "right"
         self._step = 1 if step is None else as_integer(step, "step", minimum=1)
         self._in_time = not (pd.api.types.is_integer(window) or isinstance(window, BaseIndexer))
@@ -107,19 +109,14 @@ class Window(View):
             bounds = self._bounds(slice(None), np.array([0, len(index)]))
             return Layout(Windows(bounds, self._min_periods), index[:: self._step])
 
-        rows, edges = self._grouped_rows()
+        groups, codes, keys = self._grouping
+        rows, edges = groups.rows(codes)
         if self._on_column() and isinstance(self._selection, pd.Series):
             index = self._times()
         group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        labels = results.stacked([(self._grouping.labels, group), (index, rows)])
+        labels = results.stacked([(keys, group), (index, rows)])
         windows = Windows(self._bounds(rows, edges), self._min_periods)
         return Layout(windows, labels, lambda column: column[rows])
-
-    def _grouped_rows(self) -> tuple[IntArray, IntArray]:
-        """The rows, group after group, and where among them each group starts."""
-        groups, codes, _ = self._grouping
-        places, _, ends = groups.runs(codes).ranges()
-        return groups.arrange(np.arange(len(self._data)))[places], np.append(0, ends)
 
     def _bounds(self, rows: IntArray | slice, edges: IntArray) -> Bounds:
         from kstats._native.grouping import time_windows
@@ -167,7 +164,9 @@ class Window(View):
             result = result.drop(columns=self._on, errors="ignore")
             earlier = list(itertools.takewhile(lambda label: label != self._on, data.columns))
             place = sum(label in earlier for label in result.columns)
-            rows = self._grouped_rows()[0] if self._grouping else slice(None, None, self._step)
+            rows: IntArray | slice = slice(None, None, self._step)
+            if self._grouping:
+                rows, _ = self._grouping.groups.rows(self._grouping.codes)
             result.insert(place, self._on, self._data[self._on].array[rows])
         return self._parent._finish(result)
 

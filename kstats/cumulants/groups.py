@@ -37,6 +37,11 @@ class Groups:
         """Where the groups with these codes lie in an arranged column."""
         return Runs(self._start[codes - self._least], self._counts[codes - self._least])
 
+    def rows(self, codes: IntArray) -> tuple[IntArray, IntArray]:
+        """The rows of these groups, one group after another, and the bounds between them."""
+        places, _, ends = self.runs(codes).ranges()
+        return self.arrange(np.arange(len(self._codes)))[places], np.append(0, ends)
+
     def arrange(self, column: NDArray[Any]) -> NDArray[Any]:
         """A `readable` column by ascending code, with each group's rows in their first order."""
         if column.dtype.hasobject:

@@ -80,8 +80,7 @@ class Runs:
         """The power sums of each cell."""
         columns, limit = sample.native, plan.task_rows
         assert columns is not None
-        longest = self.length.item() if len(self.start) == 1 else self.length.max(initial=0)
-        if longest <= limit and len(self.offsets) == 1:
+        if self.length.max(initial=0) <= limit and len(self.offsets) == 1:
             return plan.kernel.reduce(columns, self.start, self.length, self.step, wide)
 
         cuts = np.maximum(-(-self.length // limit), 1)
