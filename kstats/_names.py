@@ -21,6 +21,7 @@ def _imports(stub: str) -> dict[str, str]:
 
 EXPORTED, RETURNED = _imports("__init__.pyi"), _imports("typing.pyi")
 _ONLY_IN_PICKLES = {
+    "CellsModel": "kstats.models.normal_fit",
     "CumulantsResultsWrapper": "kstats.models.cumulants.results",
     "DaskView": "kstats.accessors.dask",
     "EdgeworthLaw": "kstats.models.cumulants.expansions",

@@ -18,7 +18,7 @@ from kstats.models.inference.regression_results import RegressionResults
 from kstats.models.inference.results import ChiSquareTest
 from kstats.models.likelihoods.newton import Optimum, search
 from kstats.models.likelihoods.patterns import pairs, symmetric
-from kstats.models.likelihoods.system import CorrelationLikelihood
+from kstats.models.likelihoods.system import CorrelationLikelihood, check_count
 from kstats.models.regression import RegressionModel
 
 
@@ -209,6 +209,7 @@ class MultivariateTobit(RegressionModel[MultivariateTobitResults]):
         reader = RowReader(endog, exog, missing)
         outcomes, table = reader.outcomes, reader.table(exog, "exog")
         self._require_outcome(reader)
+        check_count(len(outcomes))
         reader.require(table, "exog")
         limits = LimitReader.for_outcomes(reader, left, right)
         offsets = read_offsets(reader, offset, many=True)

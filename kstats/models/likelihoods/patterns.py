@@ -9,6 +9,7 @@ truncated-normal cumulants of the censored coordinates, conditional on the other
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,30 @@ def symmetric(entries: FloatArray, count: int) -> FloatArray:
     matrix = np.empty((count, count))
     matrix[j, k] = matrix[k, j] = entries
     return matrix
+
+
+def correlation_changes(cov: FloatArray, changes: FloatArray) -> FloatArray:
+    """What small changes of the distinct entries, in columns, do to those of the correlations."""
+    j, k, _ = pairs(len(cov))
+    sd = np.sqrt(cov.diagonal())
+    scaled, corr = changes / (sd[j] * sd[k])[:, None], cov[j, k] / (sd[j] * sd[k])
+    return np.asarray((j != k)[:, None] * (scaled - corr[:, None] * (scaled[j] + scaled[k]) / 2))
+
+
+def is_censored(lower: FloatArray, upper: FloatArray) -> BoolArray:
+    """Which cells are neither measured nor missing."""
+    return (lower < upper) & ((lower > -np.inf) | (upper < np.inf))
+
+
+def by_pattern(
+    lower: FloatArray, upper: FloatArray
+) -> Iterator[tuple[IntArray, BoolArray, BoolArray]]:
+    """The rows that are alike in which cells they have measured and censored, and those cells."""
+    exact, censored = lower == upper, is_censored(lower, upper)
+    keys = np.packbits(np.hstack([exact, censored]), axis=1)
+    order = np.lexsort(keys.T)
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1):
+        yield rows, exact[rows[0]], censored[rows[0]]
 
 
 @dataclass(frozen=True)
@@ -69,6 +94,8 @@ class MeanDerivatives:
         """
         order = np.concatenate([np.flatnonzero(exact), np.flatnonzero(bounded)])
         known, count = int(exact.sum()), len(cov)
+        if not len(order):
+            return
         root = np.linalg.cholesky(cov[np.ix_(order, order)])
         whiten = np.zeros((len(order), count))
         whiten[:, order] = linalg.solve_triangular(root, np.eye(len(order)), lower=True)

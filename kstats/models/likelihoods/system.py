@@ -4,16 +4,22 @@ import numpy as np
 from scipy import linalg
 
 from kstats._parallel import chunks
-from kstats._typing import FloatArray
+from kstats._typing import BoolArray, FloatArray
 from kstats._validation import check_size, listed
 from kstats.models.data.design import Design
 from kstats.models.data.separation import separation
 from kstats.models.likelihoods.base import Contributions, Derivatives, Likelihood
 from kstats.models.likelihoods.interval import IntervalLikelihood, exact_fit
 from kstats.models.likelihoods.newton import Optimum, search
-from kstats.models.likelihoods.patterns import MeanDerivatives, pairs, symmetric
+from kstats.models.likelihoods.patterns import (
+    MeanDerivatives,
+    by_pattern,
+    is_censored,
+    pairs,
+    symmetric,
+)
 
-MAX_OUTCOMES = 40
+MAX_OUTCOMES = 50
 MAX_BOUNDED = 6
 # The Hessian's rounding grows as the inverse square of the correlations' least eigenvalue.
 _NEARLY_SINGULAR = 1e-5
@@ -26,7 +32,7 @@ class SystemLikelihood(Likelihood):
     covariance.
     """
 
-    row_data: tuple[str, ...] = ("lower", "upper", "pattern")
+    row_data: tuple[str, ...] = ("lower", "upper")
     power = 1  # as in `IntervalLikelihood`, to which this reduces for one outcome
 
     def __init__(
@@ -35,17 +41,8 @@ class SystemLikelihood(Likelihood):
         self.count: int = lower.shape[1]
         super().__init__([design] * self.count, weights, len(pairs(self.count)[0]))
         self.lower, self.upper = lower, upper
-        censored = lower < upper
-        check_bounded(int(censored.sum(axis=1).max()), "censored outcomes in one row")
-        self.pattern = np.zeros(len(lower), dtype=np.int64)
-        if censored.any():
-            self.check_count()
-            self.pattern = censored @ (1 << np.arange(self.count))
-
-    def check_count(self) -> None:
-        """Refuse a Hessian that is too large."""
-        instead = "Fit fewer at a time."
-        check_size(self.count, MAX_OUTCOMES, "The number of variables in a likelihood", instead)
+        most = int(is_censored(lower, upper).sum(axis=1).max())
+        check_bounded(most, "censored outcomes in one row")
 
     def cov(self, point: FloatArray) -> FloatArray:
         """The covariance of the errors."""
@@ -53,39 +50,41 @@ class SystemLikelihood(Likelihood):
 
     def row_blocks(self) -> list[slice]:
         """Long blocks, since each pattern in each block costs some calls from Python."""
-        self.check_count()
+        check_count(self.count)
         return chunks(len(self.weights), min((1 << 22) // self.count**3, 16_384))
 
     def contributions(self, rows: slice, indices: FloatArray, shared: FloatArray) -> Contributions:
         """The contributions of the rows, gathered by which outcomes they have censored."""
         cov = symmetric(shared, self.count)
-        weights, pattern = self.weights[rows], self.pattern[rows]
+        weights = self.weights[rows]
         derivatives = MeanDerivatives.zeros(self.count, len(weights))
         if not is_definite(cov) or not np.isfinite(indices).all():
             derivatives.value[:] = derivatives.first[:] = derivatives.second[:] = np.nan
             return derivatives.contributions(weights)
         lower, upper = self.lower[rows].T - indices, self.upper[rows].T - indices
-        order = np.argsort(pattern, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(pattern[order])) + 1):
-            censored = (pattern[group[0]] >> np.arange(self.count) & 1).astype(bool)
+        for group, exact, censored in by_pattern(self.lower[rows], self.upper[rows]):
             bounds = lower[:, group], upper[:, group]
-            derivatives.fill(group, ~censored, censored, cov, *bounds, weights[group])
+            derivatives.fill(group, exact, censored, cov, *bounds, weights[group])
         return derivatives.contributions(weights)
 
     def marginal(self, outcome: int) -> IntervalLikelihood:
-        """The Tobit likelihood of one outcome by itself."""
+        """The Tobit likelihood of one outcome by itself, in the rows that have it."""
         designs = [self.designs[0], Design.constant(self.weights)]
         lower, upper = self.lower[:, outcome], self.upper[:, outcome]
-        return IntervalLikelihood(designs, self.weights, lower, upper)
+        likelihood = IntervalLikelihood(designs, self.weights, lower, upper)
+        present = self._present(outcome)
+        return likelihood if present.all() else likelihood.take(np.flatnonzero(present))
 
     def starts(self) -> list[FloatArray]:
         """Separate Tobit fits, with the correlations of their generalised residuals."""
         slopes, sd, residuals = [], [], []
-        for marginal in map(self.marginal, range(self.count)):
+        for outcome in range(self.count):
+            marginal, scores = self.marginal(outcome), np.zeros(len(self.weights))
             point = search(marginal, 25).at.point
             slopes.append(point[:-1])
             sd.append(np.exp(point[-1]))
-            scores = marginal.index_scores(point)[0] * np.sqrt(self.weights)
+            own = marginal.index_scores(point)[0] * np.sqrt(marginal.weights)
+            scores[self._present(outcome)] = own
             residuals.append(scores / (np.linalg.norm(scores) or 1.0))
         j, k, _ = pairs(self.count)
         correlation = np.where(j == k, 1, 0.999 * np.inner(residuals, residuals)[j, k])
@@ -169,6 +168,9 @@ class SystemLikelihood(Likelihood):
             )
         return None
 
+    def _present(self, outcome: int) -> BoolArray:
+        return np.isfinite(self.lower[:, outcome]) | np.isfinite(self.upper[:, outcome])
+
     def _gradients(self, at: Derivatives) -> tuple[FloatArray, FloatArray]:
         """The gradient in the slopes, of shape (d, k), and in the covariance, as a matrix."""
         by_cov = symmetric(at.gradient[self.shared] / (2 * pairs(self.count)[2]), self.count)
@@ -217,7 +219,7 @@ class CorrelationLikelihood(SystemLikelihood):
 class TruncatedSystemLikelihood(SystemLikelihood):
     """Exact vectors with one mean, of which only those inside a box enter the sample."""
 
-    row_data = ("lower", "upper", "pattern", "left", "right")
+    row_data = ("lower", "upper", "left", "right")
     power = 2
 
     def __init__(
@@ -245,6 +247,12 @@ class TruncatedSystemLikelihood(SystemLikelihood):
 
     def em_step(self, at: Derivatives) -> None:
         """None is needed, as the likelihood is concave along `move`."""
+
+
+def check_count(count: int) -> None:
+    """Refuse a Hessian that is too large."""
+    instead = "Fit fewer at a time."
+    check_size(count, MAX_OUTCOMES, "The number of variables in a likelihood", instead)
 
 
 def check_bounded(count: int, what: str) -> None:

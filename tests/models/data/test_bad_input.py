@@ -14,7 +14,7 @@ from kstats.models.normal_fit import fit_normal
 from tests.models.samples import DATA, build, each_model
 
 X = DATA[["x"]].assign(const=1.0)
-NOISE = np.random.default_rng(0).normal(size=(len(X), 41))
+NOISE = np.random.default_rng(0).normal(size=(len(X), 51))
 
 
 def clustered(groups):
@@ -64,7 +64,7 @@ ERRORS = {
     ),
     "same rows": lambda: build("tobit").fit().compare_lr_test(build("tobit", DATA[1:], "x").fit()),
     "censored outcomes in one row is 7": lambda: MultivariateTobit(NOISE[:, :7], X, 0),
-    "variables in a likelihood is 41": lambda: fit_normal(NOISE, kind="censored"),
+    "variables in a likelihood is 51": lambda: fit_normal(NOISE, kind="censored"),
 }
 
 
