@@ -1,10 +1,13 @@
 """Parameters that share their columns, and so their rows, in units that keep doubles in range.
 
 The variance of a k-statistic of order r has the units of x^2r, which overflow long before the data
-do. Everything is therefore computed on columns with a range near 1, and scaled back by powers of 2.
+do. Everything is therefore computed on columns with a range near 1 in each cell, and scaled back by
+powers of 2.
 """
 
-import math
+from __future__ import annotations
+
+import copy
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,53 +15,67 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kstats._typing import BoolArray, FloatArray
-from kstats.cumulants.cells.runs import Runs
-from kstats.cumulants.engine.columns import SampleColumns
-from kstats.cumulants.engine.escalation import estimate
-from kstats.cumulants.engine.plan import Estimands
-from kstats.models.cumulants.parameters import Group
+from kstats._parallel import chunks
+from kstats._typing import BoolArray, FloatArray, IntArray
+from kstats.cumulants.engine.plan import Estimands, Plan
+from kstats.models.cumulants.cells import RowCells, merged
+from kstats.models.cumulants.parameters import Group, Parameter, by_columns
 from kstats.umbral.estimand import Estimand
 
 _ROUNDING = 2.0**-49
 _UNDERFLOW = 2.0**-800  # a cumulant this small may have lost terms to underflow
+_COPIED_ROWS = 2**20  # at once
 
 
 class ScaledColumn(NamedTuple):
-    """A column as (x − some centre)/2^exponent, with NaN for whatever is not finite."""
+    """A column as (x − some centre)/2^exponent in each cell, and NaN where it is not finite."""
 
     values: FloatArray
-    exponent: int
+    exponents: IntArray
+
+    @classmethod
+    def unchanged(cls, values: FloatArray, rows: RowCells) -> ScaledColumn:
+        """Values that are to stay in the units that they have."""
+        return cls(values, np.zeros(len(rows.lengths), int))
 
 
-def rescale(column: NDArray[Any]) -> ScaledColumn:
+def rescale(column: NDArray[Any], rows: RowCells) -> ScaledColumn:
     """A `readable` column near the unit interval. A column of doubles loses no bit."""
-    values = _as_doubles(column)
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    values = _as_doubles(column, rows)
+    low, high = (rows.reduce(extreme, values, np.nan) for extreme in (np.fmin, np.fmax))
     if np.isinf([low, high]).any():
-        return rescale(np.where(np.isinf(values), np.nan, values))
-    if low == high:
-        return ScaledColumn(values - low, 0)
-    exponent = math.frexp(max(high / 2 - low / 2, 5e-324))[1] if low < high else 0
-    scaled, (low, high) = np.ldexp(values, -exponent), np.ldexp([low, high], -exponent)
+        return rescale(np.where(np.isinf(values), np.nan, values), rows)
+    exponents = np.where(low < high, np.frexp(np.maximum(high / 2 - low / 2, 5e-324))[1], 0)
+    scaled, (low, high) = (
+        np.ldexp(values, rows.each_row(-exponents)),
+        np.ldexp([low, high], -exponents),
+    )
     # Within a factor of 2, subtraction is exact. Past it, the mean is no larger than the range.
-    if 0 < high <= 2 * low or 2 * high <= low < 0:
-        scaled -= (low + high) / 2
-    return ScaledColumn(scaled, exponent)
+    narrow = ((low > 0) & (high / 2 <= low)) | ((high < 0) & (high <= low / 2))
+    if narrow.any():
+        scaled -= rows.each_row(np.where(narrow, low + (high - low) / 2, 0))
+    return ScaledColumn(scaled, exponents.astype(int))
 
 
-def _rescaled_on(column: ScaledColumn, rows: BoolArray) -> ScaledColumn:
-    """The column in the units of some rows, if the others alone gave it its range."""
-    own = rescale(np.where(rows, column.values, np.nan))
-    return ScaledColumn(own.values, own.exponent + column.exponent) if own.exponent < -8 else column
+def _rescaled_on(column: ScaledColumn, present: BoolArray, rows: RowCells) -> ScaledColumn:
+    """The column in the units of some rows, where the others alone gave it its range."""
+    own = rescale(np.where(present, column.values, np.nan), rows)
+    if not (shrunk := own.exponents < -8).any():
+        return column
+    values = np.where(rows.each_row(shrunk), own.values, column.values)
+    return ScaledColumn(values, column.exponents + own.exponents * shrunk)
 
 
-def _as_doubles(column: NDArray[Any]) -> FloatArray:
+def _as_doubles(column: NDArray[Any], rows: RowCells) -> FloatArray:
     """Numbers with more digits than doubles are rounded only after their median is taken off."""
     if column.dtype.kind == "i" and max(-int(column.min()), int(column.max())) > 2**53:
         column = (column >> 32) * 2.0**32 + 1j * (column & 0xFFFFFFFF)
     if column.dtype.kind in "fi":
         return column.astype(np.float64, copy=False)
+    return np.concatenate([_less_median(cell) for cell in np.split(column, rows.starts[1:])])
+
+
+def _less_median(column: NDArray[Any]) -> FloatArray:
     finite = (column == column) & (abs(column.real) != np.inf)
     values = np.full(len(column), np.nan)
     if finite.any():
@@ -82,89 +99,140 @@ class Block:
     powers
         For each parameter and column, the power of the standard deviation that divides it.
     exponents
-        The powers of 2 that take the parameters back to the units of the data.
+        In each cell, the powers of 2 that take the parameters back to the units of the data.
+    counts, kstats, values
+        In each cell, the observations, the estimands and the parameters.
+    outside
+        The power sums of each cell's other rows, if they are not all in memory.
     """
 
     def __init__(
-        self, parameters: Group, columns: list[ScaledColumn], weights: FloatArray | None
+        self,
+        parameters: Group,
+        columns: list[ScaledColumn],
+        rows: RowCells,
+        outside: FloatArray | None = None,
     ) -> None:
         self.parameters, self.positions = list(parameters.values()), list(parameters)
         present = self.present = np.logical_and.reduce([x == x for x, _ in columns])
-        if len(columns) > 1 and not present.all():
-            columns = [_rescaled_on(column, present) for column in columns]
-        self.columns, self.weights = [column.values for column in columns], weights
+        if len(columns) > 1 and not present.all() and outside is None:
+            columns = [_rescaled_on(column, present, rows) for column in columns]
+        self.columns, self.rows, self.outside = [x for x, _ in columns], rows, outside
         orders = np.array([parameter.order for parameter in self.parameters])
         self.powers = orders * [[parameter.standardized] for parameter in self.parameters]
-        self.exponents = (orders - self.powers) @ [column.exponent for column in columns]
-        squares = 2 * np.eye(len(columns), dtype=int)
-        self.estimands = cumulants_of(np.vstack([orders, squares]).tolist())
-        self.count = int(np.count_nonzero(present) if weights is None else weights @ present)
-        self.kstats = estimate_once(self.estimands, self.columns, weights)
-        self.values = self.kstats[: len(orders)] / self.divisors(self.kstats)
+        self.exponents = np.transpose((orders - self.powers) @ [x.exponents for x in columns])
+        self.estimands = block_estimands(parameters)
+        if outside is None:
+            self.counts = rows.count(present)
+            self.kstats = rows.estimate(self.estimands, self.columns)
+        else:
+            states = self.states()
+            self.counts = states[:, 2 * len(columns)]
+            self.kstats = self.plan.evaluate(states)[0].T
+        self.values = self.kstats[:, : len(orders)] / self.divisors(self.kstats)
+
+    @property
+    def plan(self) -> Plan:
+        """The power sums behind the estimands."""
+        return self.rows.plan(self.estimands)
 
     @property
     def variances(self) -> FloatArray:
-        """Of the columns, on the rows of the block."""
-        return self.kstats[len(self.positions) :]
+        """Of the columns in each cell, on the rows of the block."""
+        return self.kstats[:, len(self.positions) :]
+
+    def states(self) -> FloatArray:
+        """The power sums of each cell."""
+        own = self.rows.states(self.plan, self.columns)
+        return own if self.outside is None else merged(self.plan, own, self.outside)
 
     def divisors(self, kstats: FloatArray) -> FloatArray:
-        """What standardizes each parameter (rows), in any cells; NaN beside a constant column."""
-        sd = np.sqrt(kstats[len(self.positions) :])
-        product = np.prod(sd ** (self.powers[:, :, None] if sd.ndim > 1 else self.powers), axis=1)
+        """What standardizes each parameter in any cells; NaN beside a constant column."""
+        product = np.ones((len(kstats), len(self.positions)))
+        for i, j in np.argwhere(self.powers):
+            variances = np.maximum(kstats[:, len(self.positions) + j], 0)
+            product[:, i] *= np.sqrt(variances) ** self.powers[i, j]
         return np.where(product > 0, product, np.nan)
 
-    def from_kstats(
-        self, kstats: FloatArray, weights_of: Callable[[Any], FloatArray]
-    ) -> FloatArray:
-        """The parameters in each cell, from its k-statistics.
+    def from_kstats(self, kstats: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """The parameters in any cells, and which of those need to be `refitted`.
 
-        A cell that lacks an enormous outlier needs units of its own. `weights_of(cell)` gives the
-        frequencies of its rows.
+        A cell that lacks an enormous outlier needs units of its own.
         """
-        divisors = self.divisors(kstats)
-        values = kstats[: len(self.positions)] / divisors
-        defined = kstats[: len(self.positions)] == kstats[: len(self.positions)]
-        for cell in np.flatnonzero((defined & ~(divisors > _UNDERFLOW)).any(axis=0)):
-            values[:, cell] = self.reweighted(weights_of(cell))
-        return values
+        divisors, tops = self.divisors(kstats), kstats[:, : len(self.positions)]
+        return tops / divisors, ((tops == tops) & ~(divisors > _UNDERFLOW)).any(axis=1)
 
-    def reweighted(self, weights: FloatArray) -> FloatArray:
-        """The parameters if the rows had these frequencies, by a pass of their own."""
-        values = estimate_once(self.estimands, self.columns, weights)[: len(self.positions)]
+    def refitted(self, picks: IntArray, rows: RowCells) -> FloatArray:
+        """The parameters on other cells of the rows `picks`, each in its own units if need be."""
+        columns, size = [x[picks] for x in self.columns], len(self.positions)
+        values = rows.estimate(self.estimands, columns)[:, :size]
         if self.powers.any():
-            counting = self.present & (weights > 0)
-            columns = [rescale(np.where(counting, x, np.nan)).values for x in self.columns]
-            own = estimate_once(self.estimands, columns, weights)
-            ratios = own[: len(self.positions)] / self.divisors(own)
-            values = np.where(self.powers.any(axis=1), ratios, values)
+            columns = [rescale(np.where(self.present[picks], x, np.nan), rows) for x in columns]
+            own = rows.estimate(self.estimands, [column.values for column in columns])
+            values = np.where(self.powers.any(axis=1), self.from_kstats(own)[0], values)
         return values
 
-    def resampled(self, counts: FloatArray) -> FloatArray:
-        """The parameters (rows) for each row of frequencies in `counts`."""
-        draws, rows = counts.shape
-        columns = [np.tile(x, draws) if draws > 1 else x for x in self.columns]
-        cells = Runs(np.arange(draws) * rows, np.full(draws, rows))
-        sample = SampleColumns(columns, counts.ravel(), skipna=True)
-        return self.from_kstats(estimate(self.estimands, sample, cells), counts.__getitem__)
+    def lacking(self, cells: IntArray, first: IntArray, lengths: IntArray | None) -> FloatArray:
+        """The parameters of cells that each lack some rows from `first` on, by a pass of their own.
 
-    def denoised(self, changes: FloatArray) -> FloatArray:
-        """Changes in the parameters (rows), as zeros where all are a ratio's rounding errors."""
-        largest = np.fmax.reduce(np.abs(changes), axis=1)
-        return np.asarray(changes * ~(largest <= _ROUNDING * np.abs(self.values))[:, None])
+        With no `lengths`, each lacks one observation of that row.
+        """
+        values, whole = np.empty((len(cells), len(self.positions))), self.rows
+        longest = whole.lengths[cells].max(initial=1)
+        for part in chunks(len(cells), max(_COPIED_ROWS // longest, 1)):
+            picks = whole.rows_of(cells[part])
+            rows = whole.take(picks, whole.lengths[cells[part]])
+            place = picks - rows.each_row(first[part])
+            if lengths is None and rows.frequencies is not None:
+                rows = rows._replace(weights=rows.frequencies - (place == 0))
+                kept = np.asarray(rows.weights) > 0
+            else:
+                kept = (place < 0) | (
+                    place >= (1 if lengths is None else rows.each_row(lengths[part]))
+                )
+            rows = rows.take(np.flatnonzero(kept), rows.reduce(np.add, kept * 1, 0).astype(int))
+            if self.outside is None:
+                values[part] = self.refitted(picks[kept], rows)
+            else:
+                own = rows.states(self.plan, [x[picks[kept]] for x in self.columns])
+                states = merged(self.plan, own, self.outside[cells[part]])
+                values[part] = self.from_kstats(self.plan.evaluate(states)[0].T)[0]
+        return values
 
-    def frequencies(self) -> FloatArray:
-        """A new array of the rows' weights."""
-        return np.ones(len(self.present)) if self.weights is None else self.weights.copy()
+    def arranged(self, arrange: Callable[[NDArray[Any]], NDArray[Any]]) -> Block:
+        """The same block with the rows of each cell in another order."""
+        block, weights = copy.copy(self), self.rows.weights
+        block.columns, block.present = list(map(arrange, self.columns)), arrange(self.present)
+        block.rows = self.rows._replace(weights=None if weights is None else arrange(weights))
+        return block
+
+    def on(self, picks: IntArray, rows: RowCells) -> Block:
+        """The same parameters on other cells of the rows `picks`, in the units of this block."""
+        columns = [ScaledColumn.unchanged(x[picks], rows) for x in self.columns]
+        return Block(dict(zip(self.positions, self.parameters, strict=True)), columns, rows)
+
+    def is_rounding(self, largest: FloatArray) -> BoolArray:
+        """Where the largest change in a parameter is no more than a ratio's rounding error."""
+        return np.asarray(largest <= _ROUNDING * np.abs(self.values))
+
+
+def stored_blocks(
+    parameters: list[Parameter], scaled: dict[tuple[int, ...], list[FloatArray]], rows: RowCells
+) -> list[Block]:
+    """The blocks that had these columns. A covariance needs none of their exponents."""
+    groups = by_columns(parameters)
+    return [
+        Block(groups[used], [ScaledColumn.unchanged(x, rows) for x in columns], rows)
+        for used, columns in scaled.items()
+    ]
+
+
+def block_estimands(parameters: Group) -> Estimands:
+    """The k-statistic of each parameter, and then the variance of each column."""
+    orders = [parameter.order for parameter in parameters.values()]
+    return cumulants_of([*orders, *(2 * np.eye(len(orders[0]), dtype=int)).tolist()])
 
 
 def cumulants_of(orders: Iterable[Iterable[int]]) -> Estimands:
     """The cumulants of these orders."""
     return tuple(Estimand("cumulants", (tuple(order),)) for order in orders)
-
-
-def estimate_once(
-    estimands: Estimands, columns: list[Any], weights: FloatArray | None, *, skipna: bool = True
-) -> FloatArray:
-    """The estimands on all the rows, as one cell."""
-    sample = SampleColumns(columns, weights, skipna=skipna)
-    return estimate(estimands, sample, Runs.whole(len(columns[0])))[:, 0]

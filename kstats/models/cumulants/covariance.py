@@ -1,20 +1,18 @@
 """The choice of covariance: its options, its degrees of freedom and its description."""
 
 import inspect
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from kstats._typing import FloatArray, Seed
+from kstats._typing import FloatArray, IntArray, Seed
 from kstats._validation import as_choice, as_integer, check_size
 from kstats.models.cumulants import bootstrap
 from kstats.models.cumulants.blocks import Block
 from kstats.models.cumulants.estimates import Estimates
-from kstats.models.cumulants.jackknife import cluster_jackknife, hac, jackknife
+from kstats.models.cumulants.jackknife import Clusters, Spread, cluster_jackknife, hac, jackknife
 from kstats.models.cumulants.observations import Observations
 from kstats.models.cumulants.unbiased import unbiased
 
@@ -22,22 +20,31 @@ MAX_REPLICATES = 10**8
 MAX_TIMES = 10**8
 
 CovType = Literal["jackknife", "unbiased", "cluster", "HAC", "bootstrap"]
+_INDEPENDENT = "Standard errors are from {}, and assume independent rows."
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """A covariance in the blocks' units.
+    """A covariance in the blocks' units, after an axis for the cells until `cell` takes one.
 
     Attributes
     ----------
     dof
         The degrees of freedom of each standard error.
     settings
-        The options as they were settled, and a "description" for the summary.
+        The options as they were settled, and a "description" for the summary. While there are
+        cells, an option may be an array, for which the description has a field.
     independent
         Whether it takes the rows to be independent.
     changes
-        For a bootstrap, how far each resample (columns) moves each parameter.
+        For a bootstrap, how far each resample (last axis) moves each parameter.
+    skewness
+        Of each estimate, from the jackknife's changes. Version 1 did not store it.
+    generators, clusters
+        What it takes to draw a bootstrap's resamples again: a list with the generator of each
+        cell, and the code of each row's cluster.
+    studentized
+        The `changes` over their own standard errors, times the sample's, once they are asked for.
     """
 
     kind: str
@@ -46,17 +53,87 @@ class Covariance:
     settings: dict[str, Any]
     independent: bool = True
     changes: FloatArray | None = None
+    skewness: FloatArray | None = None
+    generators: list[np.random.Generator] | None = None
+    clusters: IntArray | None = None
+    studentized: FloatArray | None = None
+
+    @classmethod
+    def of_rows(cls, spread: Spread, counts: FloatArray) -> Self:
+        """That of the delete-one jackknife."""
+        settings = {"description": _INDEPENDENT.format("the delete-one jackknife")}
+        return cls("jackknife", spread.matrix, counts - 1, settings, skewness=spread.skewness)
+
+    @classmethod
+    def of_clusters(cls, spread: Spread, units: FloatArray, members: IntArray) -> Self:
+        """That of the jackknife over the `members` of each cell, of which `units` have rows."""
+        description = "Standard errors are from the jackknife over {n_groups} clusters."
+        settings = {"n_groups": members, "description": description}
+        options = {"independent": False, "skewness": spread.skewness}
+        return cls("cluster", spread.matrix, units - 1, settings, **options)
+
+    @property
+    def variances(self) -> FloatArray:
+        """The diagonal."""
+        return np.linalg.diagonal(self.matrix)
 
     @property
     def errors(self) -> FloatArray:
         """The standard errors; NaN where a variance is negative."""
-        variances = self.matrix.diagonal()
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+        return np.sqrt(np.where(self.variances >= 0, self.variances, np.nan))
+
+    def where_estimated(self, estimates: Estimates) -> Self:
+        """With NaN for the estimates that do not exist, or have no degrees of freedom."""
+        absent = np.isnan(estimates.values) | (self.dof <= 0)
+        self.matrix[absent[:, :, None] | absent[:, None]] = np.nan
+        return self
+
+    def cell(self, g: int, rows: slice = slice(None)) -> Self:
+        """That of one cell, which has these rows."""
+        arrays = {name: x[g] for name, x in vars(self).items() if getattr(x, "ndim", 0) > 1}
+        settings = {key: int(x[g]) if np.ndim(x) else x for key, x in self.settings.items()}
+        settings["description"] = settings["description"].format(**settings)
+        clusters = self.clusters
+        if clusters is not None:
+            clusters = np.unique(clusters[rows], return_inverse=True)[1]
+        generators = self.generators and [self.generators[g]]
+        return replace(self, settings=settings, generators=generators, clusters=clusters, **arrays)
+
+    def with_studentized(self, blocks: list[Block]) -> Self:
+        """With `studentized`, for which the resamples are drawn again."""
+        assert self.changes is not None
+        assert self.generators is not None
+        size, draws = self.changes.shape[-2:]
+        length = self.settings.get("block_length")
+        resampler = bootstrap.Bootstrap(blocks, size, draws, self.clusters, length)
+        values = resampler.studentized(self.changes.reshape(-1, size, draws), self.generators)
+        return replace(self, studentized=values.reshape(self.changes.shape))
+
+
+def checked_options(
+    cov_type: Any, cov_kwds: Mapping[str, Any] | None, rng: Seed
+) -> tuple[str, dict[str, Any]]:
+    """The kind of covariance, and the entries of `cov_kwds` that are given."""
+    kinds = {name.lower(): name for name in get_args(CovType)}
+    kind = as_choice(kinds.get(str(cov_type).lower(), cov_type), "cov_type", kinds.values())
+    known = list(inspect.signature(getattr(CovarianceEstimator, f"_{kind.lower()}")).parameters)[1:]
+    options = {key: value for key, value in dict(cov_kwds or {}).items() if value is not None}
+    if unknown := [key for key in options if key not in known]:
+        takes = ", ".join(map(repr, known)) or "nothing"
+        raise TypeError(f"cov_kwds has {unknown[0]!r}, but cov_type={kind!r} takes {takes}.")
+    if rng is not None and kind != "bootstrap":
+        raise TypeError(f"rng is for cov_type='bootstrap'. cov_type={kind!r} draws nothing.")
+    if kind == "cluster" and not options:
+        raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
+    return kind, options
 
 
 @dataclass(frozen=True)
 class CovarianceEstimator:
-    """A private method for each `cov_type`, which takes the entries of `cov_kwds`."""
+    """A private method for each `cov_type`, which takes the entries of `cov_kwds`.
+
+    An option must suit the longest cell. Shorter ones make do with less, or get NaN.
+    """
 
     data: Observations
     blocks: list[Block]
@@ -66,103 +143,101 @@ class CovarianceEstimator:
 
     def estimate(self, cov_type: Any, cov_kwds: Mapping[str, Any] | None) -> Covariance:
         """The covariance of the estimates. It is NaN for those that do not exist."""
-        kinds = {name.lower(): name for name in get_args(CovType)}
-        kind = as_choice(kinds.get(str(cov_type).lower(), cov_type), "cov_type", kinds.values())
-        method = getattr(self, f"_{kind.lower()}")
-        known = inspect.signature(method).parameters
-        options = {key: value for key, value in dict(cov_kwds or {}).items() if value is not None}
-        if unknown := [key for key in options if key not in known]:
-            takes = ", ".join(map(repr, known)) or "nothing"
-            raise TypeError(f"cov_kwds has {unknown[0]!r}, but cov_type={kind!r} takes {takes}.")
-        if self.rng is not None and kind != "bootstrap":
-            raise TypeError(f"rng is for cov_type='bootstrap'. cov_type={kind!r} draws nothing.")
+        kind, options = checked_options(cov_type, cov_kwds, self.rng)
         if not self.blocks:
-            matrix, dof = np.full((self._size, self._size), np.nan), self.estimates.counts - 1
-            return Covariance(kind, matrix, dof, {"description": "There are no estimates."})
-        covariance: Covariance = method(**options)
-        absent = np.isnan(self.estimates.values) | (covariance.dof <= 0)
-        covariance.matrix[absent] = covariance.matrix[:, absent] = np.nan
-        return covariance
+            unknown, dof = self.estimates.scaled * np.nan, self.estimates.counts - 1
+            matrix, settings = (
+                unknown[:, None] * unknown[:, :, None],
+                {"description": "There are no estimates."},
+            )
+            return Covariance(kind, matrix, dof, settings, skewness=unknown)
+        covariance: Covariance = getattr(self, f"_{kind.lower()}")(**options)
+        return covariance.where_estimated(self.estimates)
 
     @property
     def _size(self) -> int:
-        return len(self.estimates.values)
+        return len(self.estimates.names)
 
     def _jackknife(self) -> Covariance:
-        matrix = jackknife(self.blocks, self._size, progress=self.progress)
-        return self._of_independent_rows("jackknife", matrix, "the delete-one jackknife")
+        spread = jackknife(self.blocks, self._size, progress=self.progress)
+        return Covariance.of_rows(spread, self.estimates.counts)
 
     def _unbiased(self) -> Covariance:
         matrix = unbiased(self.blocks, self._size, progress=self.progress)
         source = "unbiased variances"
         if any(block.powers.any() for block in self.blocks):
             source += " of the k-statistics, by the delta method"
-        return self._of_independent_rows("unbiased", matrix, source)
+        settings = {"description": _INDEPENDENT.format(source)}
+        return replace(self._jackknife(), kind="unbiased", matrix=matrix, settings=settings)
 
-    def _cluster(self, groups: Any = None) -> Covariance:
-        if groups is None:
-            raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
-        codes, count = self.data.clusters(groups)
-        self._check_replicates(count, "clusters")
-        matrix, units = cluster_jackknife(self.blocks, self._size, codes, progress=self.progress)
-        description = f"Standard errors are from the jackknife over {count} clusters."
-        settings = {"n_groups": count, "description": description}
-        return Covariance("cluster", matrix, units - 1, settings, independent=False)
+    def _cluster(self, groups: Any) -> Covariance:
+        clusters = Clusters.within(self.blocks[0].rows, self.data.clusters(groups))
+        self._check_replicates(clusters.members.sum(), "clusters")
+        blocks = [block.arranged(clusters.groups.arrange) for block in self.blocks]
+        spread, units = cluster_jackknife(
+            blocks, self._size, clusters.members, clusters.edges, progress=self.progress
+        )
+        return Covariance.of_clusters(spread, units, clusters.members)
 
     def _hac(self, maxlags: Any = None) -> Covariance:
-        nobs = self._series_length()
-        default = min(math.isqrt(nobs), nobs - 1)
-        lags = as_integer(default if maxlags is None else maxlags, "maxlags", maximum=nobs - 1)
-        matrix = hac(self.blocks, self._size, nobs, lags, progress=self.progress)
+        nobs = self._series_lengths()
+        if maxlags is None:
+            lags = np.sqrt(nobs).astype(np.int64)
+        else:
+            lags = np.full(len(nobs), as_integer(maxlags, "maxlags", maximum=int(nobs.max()) - 1))
+        lags = np.maximum(np.minimum(lags, nobs - 1), 0)
+        spread = hac(self.blocks, self._size, lags, progress=self.progress)
         # The variance is about a chi-square with n/Σ w² degrees of freedom, for lag weights w.
         squares = (2 * (lags + 1) ** 2 + 1) / (3 * (lags + 1))
-        dof = np.minimum(self.estimates.counts - 1, np.maximum(nobs / squares - 1, 1))
-        description = f"Standard errors are robust to autocorrelation (Newey-West, {lags} lags)."
+        dof = np.minimum(self.estimates.counts - 1, np.maximum(nobs / squares - 1, 1)[:, None])
+        description = "Standard errors are robust to autocorrelation (Newey-West, {maxlags} lags)."
         settings = {"maxlags": lags, "description": description}
-        return Covariance("HAC", matrix, dof, settings, independent=False)
+        options = {"independent": False, "skewness": spread.skewness}
+        return Covariance("HAC", spread.matrix, dof, settings, **options)
 
     def _bootstrap(
         self, n_resamples: Any = 999, groups: Any = None, block_length: Any = None
     ) -> Covariance:
-        data, rng = self.data, np.random.default_rng(self.rng)
         draws = as_integer(n_resamples, "n_resamples", minimum=2)
-        self._check_replicates(draws, "resamples")
+        self._check_replicates(draws * len(self.estimates.values), "resamples")
         if groups is not None and block_length is not None:
             raise ValueError("cov_kwds has both 'groups' and 'block_length'. Choose one.")
         settings: dict[str, Any] = {"n_resamples": draws}
-        units, span = self.estimates.counts.copy(), data.rows
+        codes, of = None, "independent rows"
         if groups is not None:
-            codes, settings["n_groups"] = data.clusters(groups)
-            for block in self.blocks:
-                units[block.positions] = np.count_nonzero(np.bincount(codes[block.present]))
-            draw = partial(bootstrap.draw_clusters, data, rng, codes=codes)
-            of = f"{settings['n_groups']} clusters"
+            codes, of = self.data.clusters(groups), "{n_groups} clusters"
+            settings["n_groups"] = Clusters.within(self.blocks[0].rows, codes).members
         elif block_length is not None:
-            span = self._series_length()
             # One block would only rotate the series, and find no variation at all.
-            length = as_integer(block_length, "block_length", minimum=1, maximum=span // 2)
-            settings["block_length"], units = length, np.minimum(units, span / length)
-            draw = partial(bootstrap.draw_runs, data, rng, length=length)
-            of = f"circular blocks of {length} rows"
-        else:
-            draw, of = partial(bootstrap.draw_rows, data, rng), "independent rows"
-        shape = self._size, draws
-        changes = bootstrap.resample(self.blocks, shape, draw, span, progress=self.progress)
+            most = int(self._series_lengths().max()) // 2
+            block_length = as_integer(block_length, "block_length", minimum=1, maximum=most)
+            settings["block_length"], of = block_length, f"circular blocks of {block_length} rows"
         settings["description"] = f"Standard errors are from {draws} bootstrap resamples of {of}."
-        matrix, independent = bootstrap.covariance(changes), groups is None and block_length is None
-        return Covariance("bootstrap", matrix, units - 1, settings, independent, changes)
-
-    def _of_independent_rows(self, kind: str, matrix: FloatArray, source: str) -> Covariance:
-        description = f"Standard errors are from {source}, and assume independent rows."
-        return Covariance(kind, matrix, self.estimates.counts - 1, {"description": description})
+        resampler = bootstrap.Bootstrap(self.blocks, self._size, draws, codes, block_length)
+        changes, generators = resampler.changes(
+            np.random.default_rng(self.rng), progress=self.progress
+        )
+        spread, units = resampler.jackknife()
+        return Covariance(
+            "bootstrap",
+            bootstrap.covariance(changes),
+            np.minimum(self.estimates.counts, units) - 1,
+            settings,
+            independent=groups is None and block_length is None,
+            changes=changes,
+            skewness=spread.skewness,
+            generators=generators,
+            clusters=codes,
+        )
 
     def _check_replicates(self, count: int, of: str) -> None:
         what = f"The number of parameters times the number of {of}"
         check_size(self._size * count, MAX_REPLICATES, what, "Fit fewer columns at a time.")
 
-    def _series_length(self) -> int:
-        nobs = self.data.nobs
-        if self.data.weights is not None:
+    def _series_lengths(self) -> IntArray:
+        rows = self.blocks[0].rows
+        nobs = rows.count().astype(np.int64)
+        if rows.frequencies is not None:
             what = "The length of the series, with each row repeated by its weight,"
-            check_size(nobs, MAX_TIMES, what, "Use cov_type='cluster' on stretches of time.")
+            check_size(nobs.sum(), MAX_TIMES, what, "Use cov_type='cluster' on stretches of time.")
         return nobs

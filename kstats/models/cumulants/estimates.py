@@ -1,16 +1,17 @@
 """The estimates of a model, which outlive its data."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats._validation import listed
-from kstats.cumulants.engine.columns import SampleColumns
-from kstats.models.cumulants.blocks import Block, cumulants_of, estimate_once, rescale
-from kstats.models.cumulants.parameters import Parameter, by_columns
+from kstats.cumulants.engine.plan import Estimands
+from kstats.models.cumulants.blocks import Block, cumulants_of, rescale
+from kstats.models.cumulants.cells import RowCells
+from kstats.models.cumulants.parameters import Group, Parameter, by_columns
 
 
 class Shape(NamedTuple):
@@ -34,7 +35,7 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimates:
-    """One entry per parameter.
+    """One entry per parameter, after an axis for the cells until `cell` takes one of them.
 
     Attributes
     ----------
@@ -45,7 +46,8 @@ class Estimates:
     nonfinite
         Whether its columns hold an infinity, or a NaN that is not to be skipped.
     shapes
-        By the position of each column that has a cumulant of its own above order 1.
+        By the position of each column that has a cumulant of its own above order 1. While there
+        are cells, each is an array with the mean, the standard deviation, the rest, and the count.
     """
 
     parameters: list[Parameter]
@@ -55,52 +57,87 @@ class Estimates:
     exponents: IntArray
     counts: FloatArray
     nonfinite: BoolArray
-    shapes: dict[int, Shape]
+    shapes: dict[int, Any]
 
     @classmethod
-    def unknown(cls, parameters: list[Parameter], names: list[str]) -> Self:
+    def unknown(cls, parameters: list[Parameter], names: list[str], cells: int) -> Self:
         """NaN throughout, for `fill`."""
-        values, scaled = np.full((2, len(names)), np.nan)
-        exponents, counts, nonfinite = (np.zeros(len(names), kind) for kind in (int, float, bool))
+        shape = cells, len(names)
+        values, scaled = np.full((2, *shape), np.nan)
+        exponents, counts, nonfinite = (np.zeros(shape, kind) for kind in (int, float, bool))
         return cls(parameters, names, values, scaled, exponents, counts, nonfinite, {})
 
     @classmethod
     def from_plain(cls, parameters: list[Any], shapes: dict[int, Any], **fields: Any) -> Self:
         """The inverse of `to_plain`."""
-        shapes = {j: Shape(*shape) for j, shape in shapes.items()}
+        shapes = {j: Shape(*x) if isinstance(x, tuple) else x for j, x in shapes.items()}
         return cls([Parameter(*parameter) for parameter in parameters], shapes=shapes, **fields)
 
     def to_plain(self) -> dict[str, Any]:
         """The fields, with plain tuples for named ones."""
-        shapes = {j: tuple(shape) for j, shape in self.shapes.items()}
+        shapes = {j: tuple(x) if isinstance(x, Shape) else x for j, x in self.shapes.items()}
         return vars(self) | {"parameters": list(map(tuple, self.parameters)), "shapes": shapes}
 
-    def fill(
-        self, data: dict[int, Any], weights: FloatArray | None, *, skipna: bool
-    ) -> list[Block]:
-        """Estimate the parameters. Each set of columns that has rows leaves a block."""
-        blocks, scaled = [], {j: rescale(column) for j, column in data.items()}
+    def cell(self, g: int) -> Self:
+        """Those of one cell."""
+        arrays = {name: x[g] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        rows = {j: table[g].tolist() for j, table in self.shapes.items()}
+        shapes = {j: Shape(x[0], x[1], tuple(x[2:-1]), int(x[-1])) for j, x in rows.items()}
+        return replace(self, shapes=shapes, **arrays)
+
+    def as_cells(self) -> Self:
+        """The arrays of one cell, with an axis for it again."""
+        arrays = {name: x[None] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, shapes={}, **arrays)
+
+    def fill(self, data: dict[int, Any], rows: RowCells, *, skipna: bool) -> list[Block]:
+        """Estimate the parameters. Each set of columns that has estimates leaves a block."""
+        blocks, scaled = [], {j: rescale(column, rows) for j, column in data.items()}
         for used, parameters in by_columns(self.parameters).items():
-            orders = [parameter.order for parameter in parameters.values()]
-            if len(used) == 1:
-                orders = [(r,) for r in range(1, max(orders)[0] + 1)]
             # The data as given, so that these are the very numbers of df.kstat.
-            columns, estimands = [data[j] for j in used], cumulants_of(orders)
-            kstats = estimate_once(estimands, columns, weights, skipna=skipna)
-            sample = SampleColumns(columns, weights, skipna=skipna)
-            if np.isnan(kstats).any() and sample.classify()[1].any():
-                self.nonfinite[list(parameters)] = True
-                continue
-            blocks.append(block := Block(parameters, [scaled[j] for j in used], weights))
-            self._record(block, [kstats[orders.index(p.order)] for p in block.parameters])
-            if len(used) == 1 and len(orders) > 1:
-                values, exponent = scaled[used[0]]
-                _, variance, *higher = estimate_once(estimands, [values], weights)
-                sd = np.sqrt(variance) if variance > 0 else np.nan
-                ratios = tuple(float(k / sd**r) for r, k in enumerate(higher, start=3))
-                mean, sd = float(kstats[0]), float(np.ldexp(sd, exponent))
-                self.shapes[used[0]] = Shape(mean, sd, ratios, block.count)
-        return [block for block in blocks if block.count]
+            columns, estimands = [data[j] for j in used], recorded(parameters)
+            kstats = rows.estimate(estimands, columns, skipna=skipna)
+            nonfinite = np.zeros(len(kstats), bool)
+            if np.isnan(kstats).any():
+                invalid = rows.sample(columns, skipna=skipna).classify()[1]
+                nonfinite = rows.reduce(np.logical_or, invalid, 0) > 0
+            block = Block(parameters, [scaled[j] for j in used], rows)
+            in_units = rows.estimate(estimands, block.columns) if len(used) == 1 else None
+            self.record(block, kstats, in_units, scaled[used[0]].exponents, nonfinite)
+            if self.counts[:, block.positions].any():
+                blocks.append(block)
+        return blocks
+
+    def record(
+        self,
+        block: Block,
+        kstats: FloatArray,
+        in_units: FloatArray | None,
+        exponents: IntArray,
+        nonfinite: BoolArray,
+    ) -> None:
+        """Enter the parameters of a block, given the estimands that are `recorded`.
+
+        `kstats` has those in the units of the data. For a block of one column, `in_units` has them
+        in its own, which are 2^exponents.
+        """
+        positions, counts = block.positions, np.where(nonfinite, 0, block.counts)
+        own = kstats if in_units is None else kstats[:, self.totals[positions] - 1]
+        # The block's columns have lost their centre.
+        means = unscaled(own, -block.exponents)
+        scaled = np.where(self.totals[positions] == 1, means, block.values)
+        scaled[nonfinite] = np.nan
+        self.values[:, positions] = np.where(block.powers.any(axis=1), scaled, own)
+        self.scaled[:, positions], self.exponents[:, positions] = scaled, block.exponents
+        self.counts[:, positions], self.nonfinite[:, positions] = (
+            counts[:, None],
+            nonfinite[:, None],
+        )
+        if in_units is not None and in_units.shape[1] > 1:
+            sd = np.sqrt(np.where((in_units[:, 1] > 0) & ~nonfinite, in_units[:, 1], np.nan))
+            ratios = in_units[:, 2:] / sd[:, None] ** np.arange(3, in_units.shape[1] + 1)
+            shape = kstats[:, 0], unscaled(sd, exponents), ratios, counts
+            self.shapes[block.parameters[0].columns[0]] = np.column_stack(shape)
 
     @property
     def totals(self) -> IntArray:
@@ -113,18 +150,15 @@ class Estimates:
         return sorted({j for parameter in self.parameters for j in parameter.columns})
 
     def listed(self, which: BoolArray) -> str:
-        """The names of some parameters, for a message."""
-        return listed([self.names[i] for i in np.flatnonzero(which)])
+        """The names of the parameters that are marked in any cell, for a message."""
+        marked = which.reshape(-1, len(self.names)).any(axis=0)
+        return listed([self.names[i] for i in np.flatnonzero(marked)])
 
-    def _record(self, block: Block, kstats: list[float]) -> None:
-        """Enter the parameters of a block, given their k-statistics in the units of the data."""
-        positions = block.positions
-        self.values[positions] = np.where(block.powers.any(axis=1), block.values, kstats)
-        self.exponents[positions], self.counts[positions] = block.exponents, block.count
-        self.scaled[positions] = block.values
-        for i in positions:
-            if self.parameters[i].total == 1:  # the block's columns have lost their centre
-                self.scaled[i] = np.ldexp(self.values[i], -self.exponents[i])
+
+def recorded(parameters: Group) -> Estimands:
+    """The k-statistics of a block's parameters; or for one column, all up to the highest."""
+    orders = [parameter.order for parameter in parameters.values()]
+    return cumulants_of(orders if len(orders[0]) > 1 else zip(range(1, max(orders)[0] + 1)))
 
 
 def unscaled(scaled: FloatArray, exponents: IntArray) -> FloatArray:

@@ -1,133 +1,241 @@
 """The covariances that come from leaving data out: the jackknife, HAC and the cluster jackknife."""
 
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from kstats._parallel import chunks, with_progress
-from kstats._typing import FloatArray, IntArray
+from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats.cumulants.cells.groups import Groups
-from kstats.cumulants.cells.runs import Runs
-from kstats.cumulants.engine.columns import SampleColumns
-from kstats.cumulants.engine.plan import Plan, make_plan
+from kstats.models.cumulants import omission
 from kstats.models.cumulants.blocks import Block
-from kstats.models.cumulants.deletion import MAX_ENTRIES, LeaveOneOut
+from kstats.models.cumulants.cells import RowCells, Tile, alike
+from kstats.models.cumulants.deletion import Deletions
+
+_MAX_ROWS, _MAX_ENTRIES = 2**14, 2**21  # at once
+_NOISE = 2.0**-46  # beside a parameter and its natural unit, changes this small are rounding errors
+
+Changes = Callable[[Tile], FloatArray]  # by cell, parameter and row
 
 
-def jackknife(blocks: list[Block], size: int, *, progress: bool) -> FloatArray:
+class Spread(NamedTuple):
+    """In each cell, the sums of the outer products and of the cubes of some changes."""
+
+    matrix: FloatArray
+    cubes: FloatArray
+
+    @classmethod
+    def zeros(cls, cells: int, size: int) -> "Spread":
+        """Those of no changes."""
+        return cls(np.zeros((cells, size, size)), np.zeros((cells, size)))
+
+    @classmethod
+    def of(cls, changes: Changes, rows: RowCells, size: int, tiles: Iterable[Tile]) -> "Spread":
+        """Those of the changes in some tiles, each as often as its frequency."""
+        spread, frequencies = cls.zeros(len(rows.lengths), size), rows.frequencies
+        for tile in tiles:
+            weights = None if frequencies is None else tile.read(frequencies)
+            spread.add(tile.cells, changes(tile), weights)
+        return spread
+
+    def add(self, cells: IntArray, changes: FloatArray, weights: FloatArray | None = None) -> None:
+        """Take in more changes of these cells."""
+        roots = changes if weights is None else changes * np.sqrt(weights)[:, None]
+        self.matrix[cells] += outer_sum(roots)
+        self.cubes[cells] += np.vecdot(roots * roots, changes)
+
+    def silence(self, constant: BoolArray) -> "Spread":
+        """With exact zeros for the parameters that no row moves, such as a correlation of 1."""
+        self.matrix[...] *= ~(constant[:, :, None] | constant[:, None])
+        return self
+
+    @property
+    def variances(self) -> FloatArray:
+        """The diagonal."""
+        return self.matrix.diagonal(axis1=1, axis2=2)
+
+    @property
+    def skewness(self) -> FloatArray:
+        """Of the estimates, to first order. Leaving a row out moves them against its influence."""
+        variances = np.where(self.variances == 0, np.inf, self.variances)
+        return np.asarray(-self.cubes / variances / np.sqrt(variances))
+
+
+class LeaveOneOut:
+    """The change in each parameter without an observation, times √((n − 1)/n).
+
+    If `centred`, they are less their mean.
+    """
+
+    def __init__(self, blocks: list[Block], size: int, *, centred: bool = True) -> None:
+        self._blocks, self._size = blocks, size
+        self.chunk = rows_at_once(max(size, *(len(x.plan.lattice.place) for x in blocks)))
+        self._parts = [self._of_block(block, centred=centred) for block in blocks]
+
+    def __call__(self, tile: Tile) -> FloatArray:
+        """The changes by cell, parameter and row."""
+        shares = [part(tile) for part in self._parts]
+        if shares[0].shape[1] == self._size:
+            return shares[0]
+        changes = np.zeros((len(tile.cells), self._size, shares[0].shape[2]))
+        for block, values in zip(self._blocks, shares, strict=True):
+            changes[:, block.positions] = values
+        return changes
+
+    def _of_block(self, block: Block, *, centred: bool) -> Changes:
+        rows = block.rows
+        if rows.real:
+            values = omission.without_each(block, rows.lengths, np.arange(len(block.present) + 1))
+            if centred:
+                return stored(omission.centred(block, values, block.present, rows))
+            factors = np.sqrt(1 - 1 / np.maximum(block.counts, 1))
+            for row, own in zip(values, block.values.T, strict=True):
+                row[:] = (row - rows.each_row(own)) * rows.each_row(factors)
+            return stored(np.where(block.present, values, 0))
+        changes = Deletions(block)
+        if not (centred and block.powers.any()):  # those of a U-statistic add up to zero
+            return changes
+        means = np.zeros(block.values.shape)
+        shares = block.present * (1.0 if rows.weights is None else rows.weights)
+        for tile in rows.tiles(self.chunk):
+            means[tile.cells] += np.vecdot(changes(tile), tile.read(shares)[:, None])
+        means /= np.maximum(block.counts, 1)[:, None]
+
+        def less_mean(tile: Tile) -> FloatArray:
+            moves, present = changes(tile), tile.read(block.present)[:, None]
+            where = True if present.all() else present
+            return np.subtract(moves, means[tile.cells, :, None], out=moves, where=where)
+
+        return less_mean
+
+
+def jackknife(blocks: list[Block], size: int, *, progress: bool = False) -> Spread:
     """The delete-one jackknife covariance of `size` parameters."""
-    changes, weights = LeaveOneOut(blocks, size), blocks[0].weights
-    total = np.zeros((size, size))
-    for rows in with_progress(chunks(len(blocks[0].present), changes.chunk), progress, "Jackknife"):
-        part = changes(rows)
-        total += outer_sum(part if weights is None else part * np.sqrt(weights[rows]))
-    return changes.denoised(total)
+    changes, rows = LeaveOneOut(blocks, size), blocks[0].rows
+    tiles = with_progress(rows.tiles(changes.chunk), progress, "Jackknife")
+    return denoised(Spread.of(changes, rows, size, tiles), blocks)
 
 
-def hac(blocks: list[Block], size: int, nobs: int, maxlags: int, *, progress: bool) -> FloatArray:
-    """Newey and West's covariance of the jackknife's changes.
+def hac(blocks: list[Block], size: int, maxlags: IntArray, *, progress: bool = False) -> Spread:
+    """Newey and West's covariance of the jackknife's changes, with `maxlags` for each cell.
 
     Bartlett's weight for a lag counts the windows of maxlags + 1 observations that hold both of its
     ends. The sum over lags is therefore a sum of squares of moving totals, at any number of lags.
     """
-    changes, weights = LeaveOneOut(blocks, size), blocks[0].weights
-    ends = None if weights is None else np.cumsum(weights)
+    changes, rows = LeaveOneOut(blocks, size), blocks[0].rows
+    times = RowCells(rows.count().astype(np.int64))
+    starts, ends = times.starts, None if rows.frequencies is None else np.cumsum(rows.frequencies)
 
-    def at(start: int, stop: int) -> FloatArray:
+    def at(cells: IntArray, start: int, stop: int) -> FloatArray:
         """The changes for these times, which are zero before and after the series."""
-        changed = np.zeros((size, stop - start))
-        first, last = max(start, 0), min(stop, nobs)
-        if first < last:
-            rows: slice | IntArray = slice(first, last)
-            if ends is not None:
-                rows = np.searchsorted(ends, np.arange(first, last), side="right")
-            changed[:, first - start : last - start] = changes(rows)
-        return changed
+        first, lengths = starts[cells], times.lengths[cells]
+        if len(cells) == 1 and ends is None and start >= 0 and stop <= lengths[0]:
+            return changes(Tile(cells, slice(first[0] + start, first[0] + stop)))
+        tile = Tile.padded(cells, first, lengths, np.arange(start, stop))
+        if ends is not None:
+            found = np.searchsorted(ends, tile.rows, side="right")
+            tile = Tile(cells, np.where(np.less(tile.rows, 0), -1, found))
+        return changes(tile)
 
-    total, window, span = np.zeros((size, size)), np.zeros(size), maxlags + 1
-    for times in with_progress(chunks(nobs + maxlags, changes.chunk), progress, "HAC"):
-        start, stop = times.start, times.stop
+    spread, window = Spread.zeros(len(maxlags), size), np.zeros((len(maxlags), size))
+    tasks = [
+        (cells, part)
+        for cells in alike(times.lengths, changes.chunk // 2, maxlags)
+        for part in chunks(times.lengths[cells].max() + maxlags[cells[0]], changes.chunk)
+    ]
+    for cells, part in with_progress(tasks, progress, "HAC"):
+        start, stop, span = part.start, part.stop, maxlags[cells[0]] + 1
         if span < stop - start:
-            both = at(start - span, stop)
-            steps = both[:, span:] - both[:, :-span]
+            both = at(cells, start - span, stop)
+            steps = both[..., span:] - both[..., :-span]
         else:
-            steps = at(start, stop) - at(start - span, stop - span)
-        steps[:, 0] += window
-        windows = np.cumsum(steps, axis=1, out=steps)
-        total, window = total + outer_sum(windows), windows[:, -1]
-    return changes.denoised(total / span)
+            steps = at(cells, start, stop) - at(cells, start - span, stop - span)
+        steps[..., 0] += window[cells]
+        windows = np.cumsum(steps, axis=2, out=steps)
+        spread.add(cells, windows)
+        window[cells] = windows[..., -1]
+    spans = maxlags[:, None] + 1
+    return denoised(Spread(spread.matrix / spans[:, None], spread.cubes / spans), blocks)
 
 
-def outer_sum(changes: FloatArray) -> FloatArray:
-    """The sum of the outer products of the columns, in steps that Ctrl-C can interrupt."""
-    if len(changes) <= 6:  # BLAS would spend more on packing so few rows
-        return np.asarray(np.vecdot(changes[:, None], changes))
-    parts = chunks(changes.shape[1], MAX_ENTRIES // len(changes))
-    return np.asarray(sum(changes[:, part] @ changes[:, part].T for part in parts))
+class Clusters(NamedTuple):
+    """Clusters that each lie within a cell.
+
+    Attributes
+    ----------
+    groups, members
+        The rows of each cluster, numbered cell by cell, and how many clusters each cell has.
+    """
+
+    groups: Groups
+    members: IntArray
+
+    @classmethod
+    def within(cls, rows: RowCells, codes: IntArray) -> "Clusters":
+        """The clusters that have these codes, each cut where it spans several cells."""
+        count = int(codes.max()) + 1
+        if len(rows.lengths) == 1:
+            return cls(Groups(codes, 0, count - 1), np.array([count]))
+        cells = np.repeat(np.arange(len(rows.lengths)), rows.lengths)
+        pairs, codes = np.unique(cells * count + codes, return_inverse=True)
+        members = np.bincount(pairs // count, minlength=len(rows.lengths))
+        return cls(Groups(codes, 0, len(pairs) - 1), members)
+
+    @property
+    def edges(self) -> IntArray:
+        """The bounds of the clusters in an arranged column."""
+        return np.append(self.groups.runs(self.groups.present()).start, len(self.groups))
 
 
 def cluster_jackknife(
-    blocks: list[Block], size: int, codes: IntArray, *, progress: bool
-) -> tuple[FloatArray, FloatArray]:
+    blocks: list[Block], size: int, members: IntArray, edges: IntArray, *, progress: bool = False
+) -> tuple[Spread, FloatArray]:
     """The covariance of `size` parameters, and the number of clusters in which each has rows.
 
-    The power sums without a cluster are merged from those of the others, never found by
-    subtraction, so a cluster of outliers leaves no trace in the estimate that omits it.
+    The cells have `members` clusters, and the rows of those lie between the `edges`.
     """
-    groups = Groups(codes, 0, int(codes.max()))
-    cells = groups.runs(groups.present())
-    changes, counts = np.zeros((size, len(cells))), np.zeros(size)
+    changes, counts = np.zeros((size, len(edges) - 1)), np.zeros((len(members), size))
     for block in with_progress(blocks, progress, "Cluster jackknife"):
-        occupied = np.bincount(codes[block.present], minlength=len(cells)) > 0
-        values = _without_each(block, codes, groups, cells).compress(occupied, axis=1)
-        values = block.denoised(values - values[:, :1])
-        values -= values.mean(axis=1, keepdims=True)
-        counts[block.positions] = values.shape[1]
-        values *= np.sqrt(1 - 1 / values.shape[1])
-        changes[np.array(block.positions)[:, None], occupied] = values
-    return outer_sum(changes), counts
+        occupied = np.logical_or.reduceat(block.present, edges[:-1])
+        values = omission.without_each(block, members, edges)
+        changes[block.positions] = omission.centred(block, values, occupied, RowCells(members))
+        counts[:, block.positions] = RowCells(members).count(occupied)[:, None]
+    return of_units(changes, members), counts
 
 
-def _without_each(block: Block, codes: IntArray, groups: Groups, cells: Runs) -> FloatArray:
-    """The parameters (rows) without each cluster."""
-    plan = make_plan(block.estimands)
-    assert plan is not None
-    weights = None if block.weights is None else groups.arrange(block.weights)
-    sample = SampleColumns([groups.arrange(x) for x in block.columns], weights, skipna=True)
-
-    def power_sums(runs: Runs) -> FloatArray:
-        return runs.states(plan, sample, True, 1)  # in double-double, on one thread
-
-    empty = power_sums(Runs.whole(0))
-
-    # Batches keep the states in cache. Each starts from the state of all the other batches.
-    batches = chunks(len(cells), max(2**19 // plan.cost // len(plan.lattice.place), 16))
-    starts = cells.start[[batch.start for batch in batches]]
-    totals = power_sums(Runs(starts, np.diff(starts, append=len(codes))))
-    values = np.empty((len(block.positions), len(cells)))
-    for batch, outside in zip(batches, _complements(plan, totals, empty, empty), strict=True):
-        states = power_sums(cells.take(batch))
-        kstats, unverified = plan.evaluate(_complements(plan, states, outside[None], empty))
-
-        def weights_of(cell: int, first: int = batch.start) -> FloatArray:
-            return np.where(codes == first + cell, 0, block.frequencies())
-
-        values[:, batch] = block.from_kstats(kstats, weights_of)
-        # A mean is unverified only when it is zero to 20 digits, which no standard error can feel.
-        higher = [sum(estimand.order) > 1 for estimand in plan.estimands]
-        for cell in np.flatnonzero(unverified[higher].any(axis=0)):
-            values[:, batch.start + cell] = block.reweighted(weights_of(int(cell)))
-    return values
+def of_units(changes: FloatArray, members: IntArray) -> Spread:
+    """The spread of changes in the parameters (rows) for each unit, of which cells have `members`."""
+    units, size = RowCells(members), len(changes)
+    return Spread.of(stored(changes), units, size, units.tiles(rows_at_once(size)))
 
 
-def _complements(
-    plan: Plan, states: FloatArray, outside: FloatArray, empty: FloatArray
-) -> FloatArray:
-    """For each state, `outside` merged with all the others: with its sibling, and with the rest."""
-    count = len(states)
-    if count == 1:
-        return outside
-    padded = np.concatenate([states, empty]) if count % 2 else states
-    pairs = plan.kernel.pool(padded, np.arange(0, len(padded) + 1, 2))
-    rest = _complements(plan, pairs, outside, empty)
-    each = np.arange(count)
-    both = np.stack([rest[each // 2], padded[each ^ 1]], axis=1).reshape(2 * count, -1)
-    return plan.kernel.pool(both, np.arange(0, 2 * count + 1, 2))
+def stored(changes: FloatArray) -> Changes:
+    """Changes that are at hand, by parameter and row."""
+    return lambda tile: tile.read(changes).swapaxes(0, 1)
+
+
+def denoised(spread: Spread, blocks: list[Block]) -> Spread:
+    """With zeros where the changes for single observations are only rounding errors."""
+    noise = np.zeros(spread.cubes.shape)
+    for block in blocks:
+        orders = np.array([parameter.order for parameter in block.parameters])
+        sd = np.sqrt(np.where(block.variances > 0, block.variances, 1))
+        units = np.prod(sd[:, None] ** (orders - block.powers), axis=2)
+        sizes = np.sqrt(np.maximum(block.counts, 1))[:, None]
+        noise[:, block.positions] = _NOISE * (units + np.abs(block.values)) / sizes
+    return spread.silence(spread.variances <= noise**2)
+
+
+def rows_at_once(width: int) -> int:
+    """How many rows of so many numbers stay in cache, and keep Ctrl-C waiting only a moment."""
+    return min(_MAX_ROWS, _MAX_ENTRIES // width)
+
+
+def outer_sum(changes: FloatArray) -> FloatArray:
+    """The sum of the outer products along the last axis, in steps that Ctrl-C can interrupt."""
+    size, length = changes.shape[-2:]
+    if size <= 6:  # BLAS would spend more on packing so few rows
+        return np.asarray(np.vecdot(changes[..., None, :], changes[..., None, :, :]))
+    parts = (changes[..., part] for part in chunks(length, _MAX_ENTRIES // size))
+    return np.asarray(sum(part @ part.swapaxes(-1, -2) for part in parts))

@@ -16,11 +16,11 @@ from kstats._accuracy import warn
 from kstats._storage import Parameters, Stored
 from kstats._typing import FloatArray, Order, Seed
 from kstats._validation import as_choice, listed, real_array
-from kstats.models.cumulants.blocks import Block, ScaledColumn
+from kstats.models.cumulants.blocks import Block, stored_blocks
 from kstats.models.cumulants.covariance import CovarianceEstimator, CovType
 from kstats.models.cumulants.estimates import Estimates
 from kstats.models.cumulants.observations import DataLabels, Observations, read
-from kstats.models.cumulants.parameters import by_columns, choose
+from kstats.models.cumulants.parameters import choose
 from kstats.models.cumulants.results import CumulantsResults, CumulantsResultsWrapper
 from kstats.models.data.rows import NO_DATA
 
@@ -105,12 +105,13 @@ class Cumulants(Stored, Model):
         table, labels, rows = read(data, weights, numeric_only=numeric_only)
         wanted = choose(order, labels.columns, joint=self.joint, standardized=self.standardized)
         self._labels, self.nobs = labels, rows.nobs
-        self._estimates = Estimates.unknown(wanted, labels.names(wanted))
-        given = {j: rows.column(table, j) for j in self._estimates.columns}
+        estimates = Estimates.unknown(wanted, labels.names(wanted), 1)
+        given = {j: rows.column(table, j) for j in estimates.columns}
+        self._blocks = estimates.fill(given, rows.cells, skipna=self.skipna)
+        self._estimates = estimates.cell(0)
         # A pair of doubles rounds to its real part.
         doubles = [real_array(column.real, "data") for column in given.values()]
         self._attach(rows, doubles[0] if len(doubles) == 1 else np.stack(doubles).T)
-        self._blocks = self._estimates.fill(given, self.weights, skipna=self.skipna)
         self._scaled = {block.parameters[0].columns: block.columns for block in self._blocks}
 
     def _attach(self, rows: Observations | None, endog: FloatArray | None) -> None:
@@ -231,21 +232,23 @@ class Cumulants(Stored, Model):
         >>> model.fit(cov_type="HAC", cov_kwds={"maxlags": 10}).bse.round().tolist()
         [35.0, 5290.0]
         """
-        rows, estimates = self._observations, self._estimates
-        if rows is None:
-            raise ValueError(NO_DATA)
-        if not self._blocks:  # a stored model has none until it is fitted again
-            groups = by_columns(estimates.parameters)
-            # The estimates have the exponents, and a covariance needs none.
-            self._blocks = [
-                Block(groups[used], [ScaledColumn(x, 0) for x in columns], self.weights)
-                for used, columns in self._scaled.items()
-            ]
-        estimator = CovarianceEstimator(rows, self._blocks, estimates, rng, progress=progress)
-        results = CumulantsResults(self, estimator.estimate(cov_type, cov_kwds), use_t=bool(use_t))
+        blocks, estimates = self._current_blocks(), self._estimates.as_cells()
+        assert self._observations is not None
+        estimator = CovarianceEstimator(self._observations, blocks, estimates, rng, progress)
+        covariance = estimator.estimate(cov_type, cov_kwds).cell(0)
+        results = CumulantsResults(self, covariance, use_t=bool(use_t))
         if results._problems:
             warn(" ".join(results._problems), EstimationWarning)
         return CumulantsResultsWrapper(results)
+
+    def _current_blocks(self) -> list[Block]:
+        """A stored model has none until they are needed again."""
+        if self._observations is None:
+            raise ValueError(NO_DATA)
+        if not self._blocks:
+            cells = self._observations.cells
+            self._blocks = stored_blocks(self._estimates.parameters, self._scaled, cells)
+        return self._blocks
 
 
 def fit_cumulants(data: Any, order: Any = 4, **options: Any) -> CumulantsResults:

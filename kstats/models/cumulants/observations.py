@@ -19,6 +19,7 @@ from kstats._validation.weights import as_frequencies
 from kstats.cumulants.engine.columns import readable
 from kstats.cumulants.inputs import JointData
 from kstats.models.base import BaseModel
+from kstats.models.cumulants.cells import RowCells
 from kstats.models.cumulants.parameters import Parameter
 from kstats.models.data.rows import label_texts
 
@@ -61,7 +62,7 @@ class Observations:
     rows, nobs, weights
         How many rows are left, how many observations those stand for, and their frequencies.
     kept
-        Which of the given rows are left, or None if all are.
+        Which of the given rows are left, or None if all are. In groups, their positions.
     index, frame
         Of the given rows. Clusters may be named by a level of one or a column of the other.
     """
@@ -69,9 +70,14 @@ class Observations:
     rows: int
     nobs: int
     weights: FloatArray | None
-    kept: BoolArray | None
+    kept: BoolArray | IntArray | None
     index: pd.Index | None
     frame: pd.DataFrame | None
+
+    @property
+    def cells(self) -> RowCells:
+        """The rows as one cell."""
+        return RowCells(np.array([self.rows]), self.weights)
 
     def select(self, given: Any) -> Any:
         """The entries of the rows that are left."""
@@ -88,8 +94,8 @@ class Observations:
             values = data[:, j]
         return readable(self.select(values))
 
-    def clusters(self, groups: Any) -> tuple[IntArray, int]:
-        """Cluster numbers from 0 on and their count, from labels or a column's or level's name."""
+    def clusters(self, groups: Any) -> IntArray:
+        """Cluster numbers from 0 on, from labels or a column's or level's name."""
         if isinstance(groups, str) and self.frame is not None and groups in self.frame:
             groups = self.frame[groups]
         if isinstance(groups := by_level(groups, self.index), str):
@@ -99,17 +105,18 @@ class Observations:
             )
         groups = aligned(as_labels(groups), self.index, "groups")
         given = self.rows if self.kept is None else len(self.kept)
+        given = given if self.index is None else len(self.index)
         if np.shape(groups) != (given,):
             raise ValueError(
                 f"groups must have shape ({given},), one label per row, not "
                 f"{np.shape(groups)}. A Series is matched to the rows by its index."
             )
-        codes, labels = pd.factorize(self.select(pd.Series(groups)))
+        codes, labels = pd.factorize(self.select(pd.Series(groups).array))
         if codes.min() < 0:
             raise ValueError("groups has a missing label. Drop that row, or give it a cluster.")
         if len(labels) < 2:
             raise ValueError("groups has one cluster, but standard errors need several.")
-        return np.asarray(codes, dtype=np.int64), len(labels)
+        return np.asarray(codes, dtype=np.int64)
 
 
 def read(data: Any, weights: Any, *, numeric_only: bool) -> tuple[Any, DataLabels, Observations]:

@@ -9,7 +9,7 @@ from kstats._accuracy import warn
 from kstats._parallel import with_progress
 from kstats._typing import FloatArray
 from kstats._validation import check_size
-from kstats.models.cumulants.blocks import Block, estimate_once
+from kstats.models.cumulants.blocks import Block
 from kstats.umbral.catalogue import check_value
 from kstats.umbral.estimand import Estimand
 
@@ -22,6 +22,12 @@ _Pairs = dict[tuple[int, int], Estimand]  # the covariance of two cumulants, by 
 
 def unbiased(blocks: list[Block], size: int, *, progress: bool) -> FloatArray:
     """The covariance of `size` parameters. Standardized ones go through the delta method."""
+    rows = blocks[0].rows
+    if rows.real:
+        raise ValueError(
+            "cov_type='unbiased' has formulas only for frequency weights: under real ones the "
+            "variance depends on how they were chosen. Use cov_type='jackknife'."
+        )
     if any(not np.array_equal(block.present, blocks[0].present) for block in blocks[1:]):
         raise ValueError(
             "cov_type='unbiased' needs every cumulant to come from the same rows, but the columns "
@@ -35,21 +41,23 @@ def unbiased(blocks: list[Block], size: int, *, progress: bool) -> FloatArray:
     columns: dict[int, FloatArray] = {}
     for block in blocks:
         columns.update(zip(block.parameters[0].columns, block.columns, strict=True))
-    of_kstats = np.empty((len(cumulants), len(cumulants)))
+    of_kstats = np.empty((len(rows.lengths), len(cumulants), len(cumulants)))
     for used, pairs in with_progress(_passes(cumulants).items(), progress, "Polykays"):
-        values = estimate_once(tuple(pairs.values()), [columns[j] for j in used], blocks[0].weights)
+        values = rows.estimate(tuple(pairs.values()), [columns[j] for j in used])
         first, second = zip(*pairs, strict=True)
-        of_kstats[first, second] = of_kstats[second, first] = values
+        of_kstats[:, first, second] = of_kstats[:, second, first] = values
 
-    jacobian = np.zeros((size, len(cumulants)))
+    jacobian = np.zeros((len(rows.lengths), size, len(cumulants)))
     for position, gradient in gradients.items():
-        jacobian[position, [cumulants[c] for c in gradient]] = list(gradient.values())
+        for cumulant, slopes in gradient.items():
+            jacobian[:, position, cumulants[cumulant]] = slopes
     # An entry that needs more rows than there are is NaN, and must reach only those that use it.
     touched, unknown = np.where(jacobian, 1.0, 0.0), np.isnan(of_kstats)
-    covariance = jacobian @ np.where(unknown, 0, of_kstats) @ jacobian.T
-    covariance[touched @ unknown @ touched.T > 0] = np.nan
-    terms = np.abs(jacobian) @ np.sqrt(np.abs(np.nan_to_num(of_kstats.diagonal())))
-    if (np.abs(covariance.diagonal()) < _CANCELLED * terms**2).any():
+    covariance = jacobian @ np.where(unknown, 0, of_kstats) @ jacobian.mT
+    covariance[touched @ unknown @ touched.mT > 0] = np.nan
+    sd = np.sqrt(np.abs(np.nan_to_num(np.linalg.diagonal(of_kstats))))
+    terms = np.vecdot(np.abs(jacobian), sd[:, None])
+    if (np.abs(np.linalg.diagonal(covariance)) < _CANCELLED * terms**2).any():
         warn(
             "The delta method cancels, as it does for a correlation near 1: the variance of a "
             "standardized cumulant has fewer than 10 correct digits, and perhaps none. "
@@ -58,14 +66,14 @@ def unbiased(blocks: list[Block], size: int, *, progress: bool) -> FloatArray:
     return np.asarray(covariance)
 
 
-def _gradients(block: Block) -> dict[int, dict[_Cumulant, float]]:
-    """The derivatives of each parameter in the k-statistics that make it."""
+def _gradients(block: Block) -> dict[int, dict[_Cumulant, FloatArray]]:
+    """The derivatives of each parameter in the k-statistics that make it, in each cell."""
     gradients, divisors = {}, block.divisors(block.kstats)
     for i, (columns, order, standardized) in enumerate(block.parameters):
-        gradient = {tuple(zip(columns, order, strict=True)): 1 / divisors[i]}
-        if standardized and not np.isnan(block.values[i]):
-            for j, r, variance in zip(columns, order, block.variances, strict=True):
-                gradient[((j, 2),)] = -r / 2 * block.values[i] / variance
+        gradient = {tuple(zip(columns, order, strict=True)): 1 / divisors[:, i]}
+        if standardized:  # beside a variance of zero the parameter is NaN
+            for j, r, variance in zip(columns, order, block.variances.T, strict=True):
+                gradient[((j, 2),)] = -r / 2 * block.values[:, i] / variance
         gradients[block.positions[i]] = gradient
     return gradients
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from kstats import Cumulants
-from kstats.models.cumulants import CumulantsResults, blocks
+from kstats.models.cumulants import CumulantsResults, cells
 from tests.test_storage import PublicUnpickler
 
 OPTIONS = {
@@ -53,7 +53,7 @@ def test_stored_results_are_the_same_and_nothing_is_estimated_again(
     frame, cov_type, remove_data, tmp_path, monkeypatch
 ):
     fit = model_of(frame).fit(cov_type, **OPTIONS[cov_type])
-    monkeypatch.delattr(blocks, "estimate")
+    monkeypatch.delattr(cells, "estimate")
     fit.save(tmp_path / "fit", remove_data=remove_data)
     twins = [stored(fit, protocol) for protocol in range(pickle.HIGHEST_PROTOCOL + 1)]
     twins += [CumulantsResults.load(tmp_path / "fit"), copy.copy(fit), copy.deepcopy(fit)]
