@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import copy
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from kstats.accessors.verbs import LabelledCells
+from kstats._typing import Order
+from kstats._validation import as_choice, split_off
+from kstats.accessors.request import Settings
+from kstats.accessors.verbs import LabelledCells, Verbs
 from kstats.accessors.views.windows import Windowed
 
 if TYPE_CHECKING:
     from kstats.accessors.grouping import Grouping
+    from kstats.models.cumulants import GroupedCumulantsResults
 
 
 class GroupBy(Windowed[pd.Series | pd.DataFrame, pd.Series]):
@@ -35,6 +41,91 @@ class GroupBy(Windowed[pd.Series | pd.DataFrame, pd.Series]):
     """
 
     _grouping: Grouping
+
+    def transform(self, verb: str, *args: object, **options: Any) -> pd.Series | pd.DataFrame:
+        """The estimate of each row's group, for every row.
+
+        Parameters
+        ----------
+        verb : str
+            The name of a verb, such as "kstat", "hstat" or "joint".
+        *args, **options
+            Its arguments.
+
+        Returns
+        -------
+        Series or DataFrame
+            With the index of the data, like pandas' ``groupby().transform("var")``. A row whose
+            key is missing gets NaN, unless ``dropna=False`` gave it a group.
+
+        References
+        ----------
+        .. [1] The pandas API reference, `pandas.core.groupby.DataFrameGroupBy.transform`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> df = pd.DataFrame({"firm": list("ababab"), "sales": [1, 3, 2, 7, 6, 8]})
+        >>> df.kstat.groupby("firm")["sales"].transform("kstat", 3).tolist()
+        [27.0, -27.0, 27.0, -27.0, 27.0, -27.0]
+        """
+        as_choice(verb, "verb", [name for name in dir(Verbs) if not name.startswith("_")])
+        view, codes = copy.copy(self), self._grouping.to_dict()["codes"]
+        view._grouping = self._grouping._replace(as_index=True)
+        by_group: pd.Series | pd.DataFrame = getattr(view, verb)(*args, **options)
+        return by_group.reset_index(drop=True).reindex(codes).set_axis(self._data.index)
+
+    def fit(self, order: Order | Sequence[Order] = 4, **options: Any) -> GroupedCumulantsResults:
+        """Cumulants with standard errors in each group, in one table.
+
+        Each group gets what ``df.kstat.fit`` gives on its rows alone. One that is too small gets
+        NaN, and a warning names it.
+
+        Parameters
+        ----------
+        order : int, mapping or list, default 4
+            Every order up to this one, or the orders in a list. A mapping by column label, such as
+            ``{"a": 2, "b": 1}``, names one joint cumulant, and a list of mappings names several.
+        **options
+            Those of `kstats.Cumulants` and of its ``fit``, such as `standardized`, `weights` and
+            `cov_type`. Weights and clusters have an entry for each row of the whole frame.
+
+        Returns
+        -------
+        GroupedCumulantsResults
+            With ``summary_frame()``, ``plot()`` and ``test_equal()``, all labelled by the keys
+            whatever `as_index` says. Index it with a key for one group's results.
+
+        References
+        ----------
+        .. [1] Di Nardo, Guarino and Senato (2009), "A new method for fast computing unbiased
+           estimators of cumulants", Statistics and Computing 19, Theorems 3.3 and 5.3.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> df = pd.DataFrame({"firm": list("aaaabbbb"), "sales": [1, 2, 6, 3, 3, 7, 8, 14]})
+        >>> df.kstat.groupby("firm")["sales"].fit(2).bse.round(2)
+                k1     k2
+        firm
+        a     1.08   4.04
+        b     2.27  17.90
+        """
+        from kstats.models.cumulants import fit_groups
+
+        data = self._variables(Settings())
+
+        def resolved(value: Any, name: str) -> Any:
+            """A column that is a key, or is not selected, must be passed by its values."""
+            is_variable = isinstance(value, str) and self._selection is None and data.ndim == 2
+            return value if is_variable and value in data else split_off(self._data, value, name)[1]
+
+        options["weights"] = resolved(options.get("weights"), "weights")
+        if "groups" in (given := options.get("cov_kwds") or {}):
+            options["cov_kwds"] = {**given, "groups": resolved(given["groups"], "groups")}
+        return fit_groups(data, order, self._grouping.labels, self._grouping.rows(), options)
 
     def _description(self) -> str:
         return f"kstat view of {len(self._grouping.labels):,} groups"

@@ -66,10 +66,16 @@ def _rescaled_on(column: ScaledColumn, present: BoolArray, rows: RowCells) -> Sc
     return ScaledColumn(values, column.exponents + own.exponents * shrunk)
 
 
+def as_pairs(column: NDArray[Any]) -> NDArray[Any]:
+    """Integers that doubles would round, as the parts of complex numbers; others as they are."""
+    if column.dtype.kind == "i" and max(-int(column.min()), int(column.max())) > 2**53:
+        return np.asarray((column >> 32) * 2.0**32 + 1j * (column & 0xFFFFFFFF))
+    return column
+
+
 def _as_doubles(column: NDArray[Any], rows: RowCells) -> FloatArray:
     """Numbers with more digits than doubles are rounded only after their median is taken off."""
-    if column.dtype.kind == "i" and max(-int(column.min()), int(column.max())) > 2**53:
-        column = (column >> 32) * 2.0**32 + 1j * (column & 0xFFFFFFFF)
+    column = as_pairs(column)
     if column.dtype.kind in "fi":
         return column.astype(np.float64, copy=False)
     return np.concatenate([_less_median(cell) for cell in np.split(column, rows.starts[1:])])

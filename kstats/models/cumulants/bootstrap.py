@@ -12,9 +12,7 @@ from kstats.models.cumulants.blocks import Block
 from kstats.models.cumulants.cells import RowCells
 from kstats.models.cumulants.jackknife import (
     Clusters,
-    Spread,
     cluster_jackknife,
-    hac,
     jackknife,
     outer_sum,
 )
@@ -48,7 +46,7 @@ class Resamples(NamedTuple):
             spread = jackknife([block], size)
         else:
             members = np.full(draws, (len(self.edges) - 1) // draws)
-            spread = cluster_jackknife([block], size, members, self.edges)[0]
+            spread = cluster_jackknife([block], size, members, self.edges).spread()
         return np.ldexp(np.sqrt(spread.variances), block.exponents)
 
 
@@ -60,13 +58,13 @@ class Bootstrap:
         blocks: list[Block],
         size: int,
         n_resamples: int,
-        clusters: IntArray | None,
+        clusters: Clusters | None,
         block_length: int | None,
     ) -> None:
         self._blocks, self._size, self._draws = blocks, size, n_resamples
         rows = self._rows = blocks[0].rows
         self._starts, self._nobs = rows.starts, rows.count().astype(np.int64)
-        self._clusters = None if clusters is None else Clusters.within(rows, clusters)
+        self._clusters = clusters
         self._length, self._spans = block_length, rows.lengths
         if self._clusters is not None:
             self._firsts = RowCells(self._clusters.members).starts
@@ -97,26 +95,14 @@ class Bootstrap:
         return changes, generators
 
     def studentized(self, changes: FloatArray, generators: list[np.random.Generator]) -> FloatArray:
-        """The changes, each times the sample's standard error over that of its own resample."""
+        """The changes, each over the standard error of its own resample."""
         errors, generators = self._blank(), copy.deepcopy(generators)
         for cell, batch in self._tasks(progress=False):
             resamples = self._draw(cell, generators[cell], batch.stop - batch.start)
             for block in self._blocks:
                 errors[cell, block.positions, batch] = resamples.errors(block).T
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.sqrt(self.jackknife()[0].variances)[:, :, None] / errors
-            return np.where(changes == 0, 0, changes * ratios)
-
-    def jackknife(self) -> tuple[Spread, FloatArray]:
-        """The covariance that leaves out what this draws, and how many such units there are."""
-        blocks, size, clusters = self._blocks, self._size, self._clusters
-        if clusters is not None:
-            arranged = [block.arranged(clusters.groups.arrange) for block in blocks]
-            return cluster_jackknife(arranged, size, clusters.members, clusters.edges)
-        if self._length is None:
-            return jackknife(blocks, size), self._nobs[:, None] * 1.0
-        lags = np.clip(self._nobs - 1, 0, self._length - 1)
-        return hac(blocks, size, lags), self._nobs[:, None] / self._length
+            return np.where(changes == 0, 0, changes / errors)
 
     def _blank(self) -> FloatArray:
         return np.full((len(self._spans), self._size, self._draws), np.nan)

@@ -33,6 +33,11 @@ class RowCells(NamedTuple):
         return np.cumsum(self.lengths) - self.lengths
 
     @property
+    def runs(self) -> Runs:
+        """The cells, for the estimators."""
+        return Runs(self.starts, self.lengths)
+
+    @property
     def frequencies(self) -> FloatArray | None:
         """How many observations each row stands for; None for one."""
         return None if self.real else self.weights
@@ -80,13 +85,11 @@ class RowCells(NamedTuple):
         self, estimands: Estimands, columns: list[Any], *, skipna: bool = True
     ) -> FloatArray:
         """The estimands in each cell."""
-        runs = Runs(self.starts, self.lengths)
-        return estimate(estimands, self.sample(columns, skipna=skipna), runs).T
+        return estimate(estimands, self.sample(columns, skipna=skipna), self.runs).T
 
-    def states(self, plan: Plan, columns: list[Any]) -> FloatArray:
+    def states(self, plan: Plan, columns: list[Any], *, skipna: bool = True) -> FloatArray:
         """The power sums of each cell, in double-doubles."""
-        runs = Runs(self.starts, self.lengths)
-        return runs.states(plan, self.sample(columns), double_double=True)
+        return self.runs.states(plan, self.sample(columns, skipna=skipna), double_double=True)
 
     def tiles(self, size: int) -> list[Tile]:
         """All the rows, about `size` at a time."""
@@ -125,7 +128,7 @@ class Tile(NamedTuple):
 
 
 def alike(lengths: IntArray, size: int, kinds: IntArray | int = 0) -> Iterator[IntArray]:
-    """The cells that have rows, in batches of one kind, of like lengths and of about `size` rows."""
+    """The cells that have rows, in batches of one kind and like lengths, of about `size` rows."""
     keys = np.ceil(4 * np.log2(np.maximum(lengths, 1))) + 256 * kinds
     order = np.argsort(keys, kind="stable")
     order = order[lengths[order] > 0]

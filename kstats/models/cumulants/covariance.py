@@ -12,7 +12,7 @@ from kstats._validation import as_choice, as_integer, check_size
 from kstats.models.cumulants import bootstrap
 from kstats.models.cumulants.blocks import Block
 from kstats.models.cumulants.estimates import Estimates
-from kstats.models.cumulants.jackknife import Clusters, Spread, cluster_jackknife, hac, jackknife
+from kstats.models.cumulants.jackknife import Clusters, Omissions, Spread, hac, jackknife
 from kstats.models.cumulants.observations import Observations
 from kstats.models.cumulants.unbiased import unbiased
 
@@ -43,8 +43,11 @@ class Covariance:
     generators, clusters
         What it takes to draw a bootstrap's resamples again: a list with the generator of each
         cell, and the code of each row's cluster.
-    studentized
-        The `changes` over their own standard errors, times the sample's, once they are asked for.
+    jackknifed, studentized
+        A bootstrap's standard errors by the jackknife of the same units; and once they are asked
+        for, the `changes` times those over each resample's own.
+    shared
+        If cells have clusters in common, as `Omissions.shared` gives them.
     """
 
     kind: str
@@ -56,7 +59,9 @@ class Covariance:
     skewness: FloatArray | None = None
     generators: list[np.random.Generator] | None = None
     clusters: IntArray | None = None
+    jackknifed: FloatArray | None = None
     studentized: FloatArray | None = None
+    shared: tuple[FloatArray, IntArray, IntArray] | None = None
 
     @classmethod
     def of_rows(cls, spread: Spread, counts: FloatArray) -> Self:
@@ -65,12 +70,14 @@ class Covariance:
         return cls("jackknife", spread.matrix, counts - 1, settings, skewness=spread.skewness)
 
     @classmethod
-    def of_clusters(cls, spread: Spread, units: FloatArray, members: IntArray) -> Self:
-        """That of the jackknife over the `members` of each cell, of which `units` have rows."""
+    def of_clusters(cls, omissions: Omissions, codes: IntArray) -> Self:
+        """That of the jackknife over the clusters of each cell, which have these codes."""
         description = "Standard errors are from the jackknife over {n_groups} clusters."
-        settings = {"n_groups": members, "description": description}
-        options = {"independent": False, "skewness": spread.skewness}
-        return cls("cluster", spread.matrix, units - 1, settings, **options)
+        settings = {"n_groups": omissions.members, "description": description}
+        spread, dof, shared = omissions.spread(), omissions.counts - 1, omissions.shared(codes)
+        return cls(
+            "cluster", spread.matrix, dof, settings, False, skewness=spread.skewness, shared=shared
+        )
 
     @property
     def variances(self) -> FloatArray:
@@ -82,6 +89,14 @@ class Covariance:
         """The standard errors; NaN where a variance is negative."""
         return np.sqrt(np.where(self.variances >= 0, self.variances, np.nan))
 
+    def made_unbiased(self, matrix: FloatArray, blocks: list[Block]) -> Self:
+        """The jackknife's, with the unbiased matrix in place of its own."""
+        source = "unbiased variances"
+        if any(block.powers.any() for block in blocks):
+            source += " of the k-statistics, by the delta method"
+        settings = {"description": _INDEPENDENT.format(source)}
+        return replace(self, kind="unbiased", matrix=matrix, settings=settings)
+
     def where_estimated(self, estimates: Estimates) -> Self:
         """With NaN for the estimates that do not exist, or have no degrees of freedom."""
         absent = np.isnan(estimates.values) | (self.dof <= 0)
@@ -90,24 +105,40 @@ class Covariance:
 
     def cell(self, g: int, rows: slice = slice(None)) -> Self:
         """That of one cell, which has these rows."""
-        arrays = {name: x[g] for name, x in vars(self).items() if getattr(x, "ndim", 0) > 1}
+        parts = {name: x[g] for name, x in vars(self).items() if getattr(x, "ndim", 0) > 1}
         settings = {key: int(x[g]) if np.ndim(x) else x for key, x in self.settings.items()}
         settings["description"] = settings["description"].format(**settings)
-        clusters = self.clusters
-        if clusters is not None:
-            clusters = np.unique(clusters[rows], return_inverse=True)[1]
+        if self.clusters is not None:
+            parts["clusters"] = np.unique(self.clusters[rows], return_inverse=True)[1]
         generators = self.generators and [self.generators[g]]
-        return replace(self, settings=settings, generators=generators, clusters=clusters, **arrays)
+        return replace(self, settings=settings, generators=generators, shared=None, **parts)
+
+    @property
+    def awaits_studentizing(self) -> bool:
+        """Whether `studentized` is yet to be found."""
+        known = self.studentized is not None or bool(np.isnan(self.variances).all())
+        return self.changes is not None and not known
 
     def with_studentized(self, blocks: list[Block]) -> Self:
         """With `studentized`, for which the resamples are drawn again."""
-        assert self.changes is not None
-        assert self.generators is not None
+        if self.changes is None or self.generators is None or self.jackknifed is None:
+            raise ValueError(
+                "method='studentized' draws the resamples again, and the version of kstats that "
+                "stored these results did not keep their seed. Fit the model again."
+            )
+        if not blocks or ("n_groups" in self.settings and self.clusters is None):
+            raise ValueError(
+                "method='studentized' draws the resamples again, so it needs the data. Ask for it "
+                "once before remove_data(), and it is kept."
+            )
         size, draws = self.changes.shape[-2:]
+        clusters = None if self.clusters is None else Clusters.within(blocks[0].rows, self.clusters)
         length = self.settings.get("block_length")
-        resampler = bootstrap.Bootstrap(blocks, size, draws, self.clusters, length)
-        values = resampler.studentized(self.changes.reshape(-1, size, draws), self.generators)
-        return replace(self, studentized=values.reshape(self.changes.shape))
+        resampler = bootstrap.Bootstrap(blocks, size, draws, clusters, length)
+        ratios = resampler.studentized(self.changes.reshape(-1, size, draws), self.generators)
+        with np.errstate(invalid="ignore"):
+            values = ratios.reshape(self.changes.shape) * self.jackknifed[..., None]
+        return replace(self, studentized=values)
 
 
 def checked_options(
@@ -146,10 +177,8 @@ class CovarianceEstimator:
         kind, options = checked_options(cov_type, cov_kwds, self.rng)
         if not self.blocks:
             unknown, dof = self.estimates.scaled * np.nan, self.estimates.counts - 1
-            matrix, settings = (
-                unknown[:, None] * unknown[:, :, None],
-                {"description": "There are no estimates."},
-            )
+            matrix = unknown[:, None] * unknown[:, :, None]
+            settings = {"description": "There are no estimates."}
             return Covariance(kind, matrix, dof, settings, skewness=unknown)
         covariance: Covariance = getattr(self, f"_{kind.lower()}")(**options)
         return covariance.where_estimated(self.estimates)
@@ -164,20 +193,15 @@ class CovarianceEstimator:
 
     def _unbiased(self) -> Covariance:
         matrix = unbiased(self.blocks, self._size, progress=self.progress)
-        source = "unbiased variances"
-        if any(block.powers.any() for block in self.blocks):
-            source += " of the k-statistics, by the delta method"
-        settings = {"description": _INDEPENDENT.format(source)}
-        return replace(self._jackknife(), kind="unbiased", matrix=matrix, settings=settings)
+        return self._jackknife().made_unbiased(matrix, self.blocks)  # which has the skewness
 
     def _cluster(self, groups: Any) -> Covariance:
-        clusters = Clusters.within(self.blocks[0].rows, self.data.clusters(groups))
-        self._check_replicates(clusters.members.sum(), "clusters")
-        blocks = [block.arranged(clusters.groups.arrange) for block in self.blocks]
-        spread, units = cluster_jackknife(
-            blocks, self._size, clusters.members, clusters.edges, progress=self.progress
-        )
-        return Covariance.of_clusters(spread, units, clusters.members)
+        return self._over(Clusters.within(self.blocks[0].rows, self.data.clusters(groups)))
+
+    def _over(self, clusters: Clusters) -> Covariance:
+        self._check_replicates(len(clusters.codes), "clusters")
+        omissions = clusters.jackknife(self.blocks, self._size, progress=self.progress)
+        return Covariance.of_clusters(omissions, clusters.codes)
 
     def _hac(self, maxlags: Any = None) -> Covariance:
         nobs = self._series_lengths()
@@ -203,31 +227,35 @@ class CovarianceEstimator:
         if groups is not None and block_length is not None:
             raise ValueError("cov_kwds has both 'groups' and 'block_length'. Choose one.")
         settings: dict[str, Any] = {"n_resamples": draws}
-        codes, of = None, "independent rows"
+        codes = clusters = None
+        # The jackknife of the same units gives the skewness, and the scale of studentized limits.
         if groups is not None:
             codes, of = self.data.clusters(groups), "{n_groups} clusters"
-            settings["n_groups"] = Clusters.within(self.blocks[0].rows, codes).members
+            clusters = Clusters.within(self.blocks[0].rows, codes)
+            settings["n_groups"], like = clusters.members, self._over(clusters)
         elif block_length is not None:
+            nobs = self._series_lengths()
             # One block would only rotate the series, and find no variation at all.
-            most = int(self._series_lengths().max()) // 2
+            most = int(nobs.max()) // 2
             block_length = as_integer(block_length, "block_length", minimum=1, maximum=most)
             settings["block_length"], of = block_length, f"circular blocks of {block_length} rows"
+            units = np.minimum(self.estimates.counts, nobs[:, None] / block_length)
+            like = replace(self._hac(block_length - 1), dof=units - 1)
+        else:
+            like, of = self._jackknife(), "independent rows"
         settings["description"] = f"Standard errors are from {draws} bootstrap resamples of {of}."
-        resampler = bootstrap.Bootstrap(self.blocks, self._size, draws, codes, block_length)
-        changes, generators = resampler.changes(
-            np.random.default_rng(self.rng), progress=self.progress
-        )
-        spread, units = resampler.jackknife()
-        return Covariance(
-            "bootstrap",
-            bootstrap.covariance(changes),
-            np.minimum(self.estimates.counts, units) - 1,
-            settings,
-            independent=groups is None and block_length is None,
+        resampler = bootstrap.Bootstrap(self.blocks, self._size, draws, clusters, block_length)
+        rng = np.random.default_rng(self.rng)
+        changes, generators = resampler.changes(rng, progress=self.progress)
+        return replace(
+            like,
+            kind="bootstrap",
+            matrix=bootstrap.covariance(changes),
+            settings=settings,
             changes=changes,
-            skewness=spread.skewness,
             generators=generators,
             clusters=codes,
+            jackknifed=like.errors,
         )
 
     def _check_replicates(self, count: int, of: str) -> None:

@@ -46,6 +46,16 @@ def cornish_fisher(higher: tuple[float, ...]) -> Polynomial:
     return Polynomial(_rounded(quantile))
 
 
+def tail_mean(polynomial: Polynomial, z: FloatArray, side: int) -> FloatArray:
+    """The mean of a polynomial of a standard normal variable above z, or for side −1 below it.
+
+    The integral of He_k·φ from z up is He_(k−1)(z)·φ(z).
+    """
+    constant, *others = hermite_e.poly2herme(polynomial.coef)
+    hazard = math.sqrt(2 / math.pi) / special.erfcx(side * z / math.sqrt(2))
+    return np.asarray(constant + side * hazard * hermite_e.hermeval(z, others))
+
+
 class EdgeworthLaw(Stored, ExpandedNormal):
     """statsmodels' `ExpandedNormal`, of any order and at any mean and scale.
 

@@ -166,48 +166,78 @@ class Clusters(NamedTuple):
     ----------
     groups, members
         The rows of each cluster, numbered cell by cell, and how many clusters each cell has.
+    codes
+        Those that the clusters had before they were cut at the bounds of the cells.
     """
 
     groups: Groups
     members: IntArray
+    codes: IntArray
 
     @classmethod
     def within(cls, rows: RowCells, codes: IntArray) -> "Clusters":
-        """The clusters that have these codes, each cut where it spans several cells."""
+        """The clusters that have these codes, which leave no number out."""
         count = int(codes.max()) + 1
         if len(rows.lengths) == 1:
-            return cls(Groups(codes, 0, count - 1), np.array([count]))
+            return cls(Groups(codes, 0, count - 1), np.array([count]), np.arange(count))
         cells = np.repeat(np.arange(len(rows.lengths)), rows.lengths)
         pairs, codes = np.unique(cells * count + codes, return_inverse=True)
         members = np.bincount(pairs // count, minlength=len(rows.lengths))
-        return cls(Groups(codes, 0, len(pairs) - 1), members)
+        return cls(Groups(codes, 0, len(pairs) - 1), members, pairs % count)
 
     @property
     def edges(self) -> IntArray:
         """The bounds of the clusters in an arranged column."""
         return np.append(self.groups.runs(self.groups.present()).start, len(self.groups))
 
+    def jackknife(self, blocks: list[Block], size: int, *, progress: bool = False) -> "Omissions":
+        """Leave out each in turn."""
+        blocks = [block.arranged(self.groups.arrange) for block in blocks]
+        return cluster_jackknife(blocks, size, self.members, self.edges, progress=progress)
+
+
+class Omissions(NamedTuple):
+    """The changes in the parameters (rows) without each cluster, of which cells have `members`.
+
+    `counts` has the number in which each parameter of each cell has rows.
+    """
+
+    changes: FloatArray
+    counts: FloatArray
+    members: IntArray
+
+    @classmethod
+    def of(
+        cls, parts: Iterable[tuple[Block, FloatArray, BoolArray]], size: int, members: IntArray
+    ) -> "Omissions":
+        """From each block, its parameters without each cluster, and the clusters that it is in."""
+        changes, counts = np.zeros((size, members.sum())), np.zeros((len(members), size))
+        for block, values, occupied in parts:
+            changes[block.positions] = omission.centred(block, values, occupied, RowCells(members))
+            counts[:, block.positions] = RowCells(members).count(occupied)[:, None]
+        return cls(changes, counts, members)
+
+    def spread(self) -> Spread:
+        """The covariance in each cell."""
+        units, size = RowCells(self.members), len(self.changes)
+        return Spread.of(stored(self.changes), units, size, units.tiles(rows_at_once(size)))
+
+    def shared(self, codes: IntArray) -> tuple[FloatArray, IntArray, IntArray] | None:
+        """The changes, with the cell and the code of each cluster, if cells have some in common."""
+        if np.bincount(codes).max() < 2:
+            return None
+        return self.changes, np.repeat(np.arange(len(self.members)), self.members), codes
+
 
 def cluster_jackknife(
     blocks: list[Block], size: int, members: IntArray, edges: IntArray, *, progress: bool = False
-) -> tuple[Spread, FloatArray]:
-    """The covariance of `size` parameters, and the number of clusters in which each has rows.
-
-    The cells have `members` clusters, and the rows of those lie between the `edges`.
-    """
-    changes, counts = np.zeros((size, len(edges) - 1)), np.zeros((len(members), size))
-    for block in with_progress(blocks, progress, "Cluster jackknife"):
-        occupied = np.logical_or.reduceat(block.present, edges[:-1])
-        values = omission.without_each(block, members, edges)
-        changes[block.positions] = omission.centred(block, values, occupied, RowCells(members))
-        counts[:, block.positions] = RowCells(members).count(occupied)[:, None]
-    return of_units(changes, members), counts
-
-
-def of_units(changes: FloatArray, members: IntArray) -> Spread:
-    """The spread of changes in the parameters (rows) for each unit, of which cells have `members`."""
-    units, size = RowCells(members), len(changes)
-    return Spread.of(stored(changes), units, size, units.tiles(rows_at_once(size)))
+) -> Omissions:
+    """Of `size` parameters. The cells have `members` clusters, whose rows lie between `edges`."""
+    parts = (
+        (x, omission.without_each(x, members, edges), np.logical_or.reduceat(x.present, edges[:-1]))
+        for x in with_progress(blocks, progress, "Cluster jackknife")
+    )
+    return Omissions.of(parts, size, members)
 
 
 def stored(changes: FloatArray) -> Changes:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy import special
 from statsmodels.tools.sm_exceptions import EstimationWarning
@@ -17,7 +19,7 @@ from kstats._typing import FloatArray, Integer, Seed, Vector
 from kstats._validation import as_choice, as_integer, position, real_array
 from kstats.models.cumulants.covariance import Covariance
 from kstats.models.cumulants.estimates import Estimates, Shape
-from kstats.models.cumulants.expansions import EdgeworthLaw, cornish_fisher
+from kstats.models.cumulants.expansions import EdgeworthLaw, cornish_fisher, tail_mean
 from kstats.models.cumulants.hypotheses import Hypotheses
 from kstats.models.cumulants.normality import asymptotic_test, simulated_test
 from kstats.models.cumulants.observations import DataLabels
@@ -155,20 +157,59 @@ class MarginalMethods:
         >>> fit.quantile([0.05, 0.95]).round().tolist()
         [656.0, 1214.0]
         """
-        levels = real_array(q, "q")
-        if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
-            raise ValueError(f"q must be a number or a list, strictly between 0 and 1, not {q!r}.")
-        labels, z = self._labels, special.ndtri(np.atleast_1d(levels))
-        if column is not None or labels.flat:
-            j = self._position(column)
-            values = self._quantiles(j, z, order)
-            if not levels.ndim:
-                return float(values[0])
-            return pd.Series(values, levels, name=labels.columns[j]) if labels.labelled else values
-        columns = self._columns()
-        table = np.column_stack([self._quantiles(j, z, order) for j in columns])
-        frame = pd.DataFrame(table, np.atleast_1d(levels), labels.columns[columns])
-        return frame if levels.ndim else frame.iloc[0]
+        return self._by_level(q, column, partial(self._quantiles, order=order))
+
+    def expected_shortfall(
+        self,
+        q: ArrayLike = 0.05,
+        column: Hashable | None = None,
+        *,
+        order: Integer | None = None,
+        tail: Literal["lower", "upper"] = "lower",
+    ) -> float | Vector | pd.DataFrame:
+        """The mean of the Cornish-Fisher quantiles below `q`: the conditional value at risk.
+
+        It is in the units and has the sign of the data, as `quantile` does.
+
+        Parameters
+        ----------
+        q : float or sequence of float, default 0.05
+            Probabilities, strictly between 0 and 1.
+        column : label, optional
+            By default, each column.
+        order : int, optional
+            The highest cumulant to use; by default, the highest of the fit. Order 2 gives the
+            shortfall of a normal distribution.
+        tail : {"lower", "upper"}, default "lower"
+            With "upper", the mean of the quantiles above `q`, as for losses that are positive.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            Shaped like the result of `quantile`.
+
+        Warns
+        -----
+        statsmodels.tools.sm_exceptions.EstimationWarning
+            If the expansion does not rise all the way from the median through 99% of the tail.
+
+        References
+        ----------
+        .. [1] Cornish and Fisher (1938), "Moments and cumulants in the specification of
+           distributions", Revue de l'Institut International de Statistique 5.
+        .. [2] Acerbi and Tasche (2002), "On the coherence of expected shortfall", Journal of
+           Banking and Finance 26.
+
+        Examples
+        --------
+        >>> import kstats
+        >>> from statsmodels.datasets import nile
+        >>> fit = kstats.Cumulants(nile.load().data["volume"]).fit()
+        >>> round(fit.quantile(0.05)), round(fit.expected_shortfall(0.05))
+        (656, 613)
+        """
+        side = -1 if as_choice(tail, "tail", ("lower", "upper")) == "lower" else 1
+        return self._by_level(q, column, partial(self._shortfalls, order=order, side=side))
 
     def expanded_normal(
         self, column: Hashable | None = None, *, order: Integer | None = None
@@ -264,10 +305,41 @@ class MarginalMethods:
         values = model.endog.reshape(len(model.endog), -1)[:, self._estimates.columns.index(j)]
         return draw_density(shape, values, model.weights, self._labels.variables[j], bins, ax)
 
+    def _by_level(
+        self, q: ArrayLike, column: Hashable | None, of: Callable[[int, FloatArray], FloatArray]
+    ) -> float | Vector | pd.DataFrame:
+        """``of(j, z)`` for each column, at the normal quantiles of `q`, labelled as pandas does."""
+        levels = real_array(q, "q")
+        if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"q must be a number or a list, strictly between 0 and 1, not {q!r}.")
+        labels, z = self._labels, special.ndtri(np.atleast_1d(levels))
+        if column is not None or labels.flat:
+            j = self._position(column)
+            values = of(j, z)
+            if not levels.ndim:
+                return float(values[0])
+            return pd.Series(values, levels, name=labels.columns[j]) if labels.labelled else values
+        columns = self._columns()
+        table = np.column_stack([of(j, z) for j in columns])
+        frame = pd.DataFrame(table, np.atleast_1d(levels), labels.columns[columns])
+        return frame if levels.ndim else frame.iloc[0]
+
     def _quantiles(self, j: int, z: FloatArray, order: Integer | None) -> FloatArray:
         shape = self._shape(j, order)
         if not shape.is_defined:
             return np.full(len(z), np.nan)
+        return np.asarray(shape.mean + shape.sd * self._expansion(j, shape, z)(z))
+
+    def _shortfalls(self, j: int, z: FloatArray, order: Integer | None, side: int) -> FloatArray:
+        shape = self._shape(j, order)
+        if not shape.is_defined:
+            return np.full(len(z), np.nan)
+        far = -side * special.ndtri_exp(special.log_ndtr(-side * z) + np.log(0.01))
+        expansion = self._expansion(j, shape, np.append(z, far))
+        return shape.mean + shape.sd * tail_mean(expansion, z, side)
+
+    def _expansion(self, j: int, shape: Shape, z: FloatArray) -> Polynomial:
+        """Cornish and Fisher's, with a warning unless it rises from the median to every z."""
         expansion = cornish_fisher(shape.higher)
         path = np.linspace(z.min(initial=0), z.max(initial=0), 2001)
         if len(falling := path[expansion.deriv()(path) <= 0]):
@@ -277,7 +349,7 @@ class MarginalMethods:
                 f"from there outwards are not quantiles. {_TOO_FAR}",
                 EstimationWarning,
             )
-        return np.asarray(shape.mean + shape.sd * expansion(z))
+        return expansion
 
     def _wald_test_of(self, j: int, order: int) -> ChiSquareTest:
         parameters = self._estimates.parameters

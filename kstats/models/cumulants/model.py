@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,12 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from kstats._accuracy import warn
 from kstats._storage import Parameters, Stored
 from kstats._typing import FloatArray, Order, Seed
-from kstats._validation import as_choice, listed, real_array
+from kstats._validation import listed
 from kstats.models.cumulants.blocks import Block, stored_blocks
+from kstats.models.cumulants.cell_model import CellModel
 from kstats.models.cumulants.covariance import CovarianceEstimator, CovType
 from kstats.models.cumulants.estimates import Estimates
-from kstats.models.cumulants.observations import DataLabels, Observations, read
-from kstats.models.cumulants.parameters import choose
+from kstats.models.cumulants.observations import DataLabels, Observations
 from kstats.models.cumulants.results import CumulantsResults, CumulantsResultsWrapper
 from kstats.models.data.rows import NO_DATA
 
@@ -44,8 +44,12 @@ class Cumulants(Stored, Model):
         Divide by the standard deviations, which gives the correlation, skewness, excess kurtosis
         and so on. Means and variances keep their units. Such ratios are not unbiased.
     weights : array_like or str, optional
-        How many times each row occurred, in whole numbers. It may name a level of the index, or a
-        column, which then gets no estimates.
+        One for each row. It may name a level of the index, or a column, which then gets no
+        estimates.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that say how many times each row occurred. The other two are
+        any real weights, and give the same results: each row is one observation, and the standard
+        errors hold even if the weights depend on the values, as those of a survey do.
     skipna : bool, default True
         Each cumulant uses the rows that are complete in its own columns, as in ``df.kstat``. If
         False, a missing value makes the cumulants of its column NaN.
@@ -84,8 +88,15 @@ class Cumulants(Stored, Model):
     """
 
     # The caller's table may have changed since the estimates were made; `_scaled` has not.
-    _stored = "joint standardized skipna nobs endog _scaled"
+    _stored = "joint standardized skipna weight_type nobs endog _scaled"
     _derived = "data exog k_constant weights"
+    _version = 2
+    joint: bool
+    standardized: bool
+    skipna: bool
+    weight_type: str | None
+    nobs: int
+    _scaled: dict[tuple[int, ...], list[FloatArray]]
 
     def __init__(
         self,
@@ -95,24 +106,22 @@ class Cumulants(Stored, Model):
         joint: bool = False,
         standardized: bool = False,
         weights: ArrayLike | None = None,
+        weight_type: Literal["frequency"] = "frequency",
         skipna: bool = True,
         numeric_only: bool = False,
     ) -> None:
-        self.joint = _as_flag(joint, "joint")
-        self.standardized = _as_flag(standardized, "standardized")
-        self.skipna = _as_flag(skipna, "skipna")
-        numeric_only = _as_flag(numeric_only, "numeric_only")
-        table, labels, rows = read(data, weights, numeric_only=numeric_only)
-        wanted = choose(order, labels.columns, joint=self.joint, standardized=self.standardized)
-        self._labels, self.nobs = labels, rows.nobs
-        estimates = Estimates.unknown(wanted, labels.names(wanted), 1)
-        given = {j: rows.column(table, j) for j in estimates.columns}
-        self._blocks = estimates.fill(given, rows.cells, skipna=self.skipna)
-        self._estimates = estimates.cell(0)
-        # A pair of doubles rounds to its real part.
-        doubles = [real_array(column.real, "data") for column in given.values()]
-        self._attach(rows, doubles[0] if len(doubles) == 1 else np.stack(doubles).T)
-        self._scaled = {block.parameters[0].columns: block.columns for block in self._blocks}
+        options = {"joint": joint, "standardized": standardized, "skipna": skipna}
+        options |= {"weights": weights, "weight_type": weight_type, "numeric_only": numeric_only}
+        whole = CellModel.read(data, order, None, **options)
+        Cumulants._rebuild(self, whole.cell(0))
+        self._blocks = whole.blocks()
+
+    @classmethod
+    def _of(cls, model: CellModel, g: int) -> Self:
+        """The model of one cell."""
+        own = object.__new__(cls)
+        own._rebuild(model.cell(g))
+        return own
 
     def _attach(self, rows: Observations | None, endog: FloatArray | None) -> None:
         """Set up the statsmodels side of the model. Both are None after `remove_data`."""
@@ -134,11 +143,12 @@ class Cumulants(Stored, Model):
         return super()._parameters() | parts | {"rows": rows}
 
     def _rebuild(self, parameters: Parameters) -> None:
-        self._assign(parameters)
         self._labels, rows = DataLabels(**parameters["labels"]), parameters["rows"]
+        weighted = rows and rows["weights"] is not None  # version 1 had only frequencies
+        self._assign({"weight_type": "frequency" if weighted else None} | parameters)
         self._estimates = Estimates.from_plain(**parameters["estimates"])
         self._attach(rows and Observations(**rows), self.endog)
-        self._blocks = []
+        self._blocks: list[Block] = []
 
     def __repr__(self) -> str:
         return f"<{self._description()}>"
@@ -233,7 +243,8 @@ class Cumulants(Stored, Model):
         [35.0, 5290.0]
         """
         blocks, estimates = self._current_blocks(), self._estimates.as_cells()
-        assert self._observations is not None
+        if self._observations is None:
+            raise ValueError(NO_DATA)
         estimator = CovarianceEstimator(self._observations, blocks, estimates, rng, progress)
         covariance = estimator.estimate(cov_type, cov_kwds).cell(0)
         results = CumulantsResults(self, covariance, use_t=bool(use_t))
@@ -244,7 +255,7 @@ class Cumulants(Stored, Model):
     def _current_blocks(self) -> list[Block]:
         """A stored model has none until they are needed again."""
         if self._observations is None:
-            raise ValueError(NO_DATA)
+            return []
         if not self._blocks:
             cells = self._observations.cells
             self._blocks = stored_blocks(self._estimates.parameters, self._scaled, cells)
@@ -260,14 +271,19 @@ def fit_cumulants(data: Any, order: Any = 4, **options: Any) -> CumulantsResults
     >>> fit_cumulants([1, 2, 4], 1, weights=[2, 1, 1], cov_type="unbiased").params
     array([2.])
     """
-    of_model = list(inspect.signature(Cumulants).parameters)[2:]
-    of_fit = list(inspect.signature(Cumulants.fit).parameters)[1:]
-    if unknown := [name for name in options if name not in of_model + of_fit]:
-        known = ", ".join(of_model + of_fit)
+    of_model, of_fit = split_options(options)
+    return Cumulants(data, order, **of_model).fit(**of_fit)
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options of `Cumulants` and those of its fit, with their defaults."""
+    of_model, of_fit = (
+        {x.name: x.default for x in list(inspect.signature(call).parameters.values())[first:]}
+        for call, first in [(Cumulants, 2), (Cumulants.fit, 1)]
+    )
+    if unknown := [name for name in options if name not in of_model | of_fit]:
+        known = ", ".join(of_model | of_fit)
         raise TypeError(f"fit has no option {unknown[0]!r}. There are: {known}.")
-    given = {name: options.pop(name) for name in of_model if name in options}
-    return Cumulants(data, order, **given).fit(**options)
-
-
-def _as_flag(value: bool, name: str) -> bool:
-    return as_choice(bool(value) if isinstance(value, np.bool_) else value, name, (True, False))
+    for name, value in options.items():
+        (of_model if name in of_model else of_fit)[name] = value
+    return of_model, of_fit

@@ -1,8 +1,8 @@
 """The rows of a cumulant model: a table, or the residuals of a fitted model."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,15 @@ from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats._validation.containers import as_pandas
 from kstats._validation.data import as_labels, column_name, numeric_array, numeric_part
 from kstats._validation.labels import aligned, by_level, split_off
-from kstats._validation.weights import as_frequencies
+from kstats._validation.weights import as_frequencies, as_weights
 from kstats.cumulants.engine.columns import readable
 from kstats.cumulants.inputs import JointData
 from kstats.models.base import BaseModel
 from kstats.models.cumulants.cells import RowCells
 from kstats.models.cumulants.parameters import Parameter
 from kstats.models.data.rows import label_texts
+
+NO_ROWS = "data has no row to fit, or each has a weight of zero or lacks the key of a group."
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,15 @@ class Observations:
     Attributes
     ----------
     rows, nobs, weights
-        How many rows are left, how many observations those stand for, and their frequencies.
+        How many rows are left, how many observations those stand for, and their weights.
     kept
         Which of the given rows are left, or None if all are. In groups, their positions.
     index, frame
         Of the given rows. Clusters may be named by a level of one or a column of the other.
+    lengths
+        How many rows each group has left, if they are in groups.
+    real
+        Whether the weights are no frequencies, so that each row is one observation.
     """
 
     rows: int
@@ -73,11 +79,36 @@ class Observations:
     kept: BoolArray | IntArray | None
     index: pd.Index | None
     frame: pd.DataFrame | None
+    lengths: IntArray | None = None
+    real: bool = False
 
     @property
     def cells(self) -> RowCells:
-        """The rows as one cell."""
-        return RowCells(np.array([self.rows]), self.weights)
+        """The rows of each group, or all as one cell."""
+        lengths = np.array([self.rows]) if self.lengths is None else self.lengths
+        return RowCells(lengths, self.weights, self.real)
+
+    def in_groups(self, positions: IntArray, edges: IntArray) -> Self:
+        """Only the given rows at these positions, which have a group between each two edges."""
+        weights = self.weights
+        if self.kept is not None and weights is not None:
+            counting = self.kept[positions]
+            positions, edges = positions[counting], np.append(0, np.cumsum(counting))[edges]
+            weights = weights[np.cumsum(self.kept)[positions] - 1]
+        elif weights is not None:
+            weights = weights[positions]
+        changes = {"weights": weights, "kept": positions, "lengths": np.diff(edges)}
+        rows = replace(self, rows=len(positions), **changes)
+        return replace(rows, nobs=int(rows.cells.count().sum()))
+
+    def part(self, span: slice, nobs: int) -> Self:
+        """The rows of one group, as if no other had been given."""
+        if self.lengths is None or self.kept is None or self.index is None:
+            return self
+        positions, weights = self.kept[span], None if self.weights is None else self.weights[span]
+        frame = None if self.frame is None else self.frame.take(positions)
+        given = {"kept": None, "index": self.index.take(positions), "frame": frame, "lengths": None}
+        return replace(self, rows=len(positions), nobs=nobs, weights=weights, **given)
 
     def select(self, given: Any) -> Any:
         """The entries of the rows that are left."""
@@ -111,22 +142,30 @@ class Observations:
                 f"groups must have shape ({given},), one label per row, not "
                 f"{np.shape(groups)}. A Series is matched to the rows by its index."
             )
-        codes, labels = pd.factorize(self.select(pd.Series(groups).array))
-        if codes.min() < 0:
-            raise ValueError("groups has a missing label. Drop that row, or give it a cluster.")
-        if len(labels) < 2:
-            raise ValueError("groups has one cluster, but standard errors need several.")
-        return np.asarray(codes, dtype=np.int64)
+        return cluster_codes(self.select(pd.Series(groups).array))
 
 
-def read(data: Any, weights: Any, *, numeric_only: bool) -> tuple[Any, DataLabels, Observations]:
+def cluster_codes(groups: Any) -> IntArray:
+    """Numbers from 0 on for the labels of clusters."""
+    codes, labels = pd.factorize(groups)
+    if codes.min() < 0:
+        raise ValueError("groups has a missing label. Drop that row, or give it a cluster.")
+    if len(labels) < 2:
+        raise ValueError("groups has one cluster, but standard errors need several.")
+    return np.asarray(codes, dtype=np.int64)
+
+
+def read(
+    data: Any, weights: Any, weight_type: str, *, numeric_only: bool
+) -> tuple[Any, DataLabels, Observations]:
     """The table, whose columns are yet to be checked, its labels and its rows."""
     origin = None
     if isinstance(data, Model):
         raise TypeError("data is a model. For its residuals, pass the results of its fit().")
     if isinstance(getattr(data, "model", None), Model) or isinstance(data, ResultsWrapper):
         data, frequencies, origin = _residuals(data)
-        weights = frequencies if weights is None else weights
+        if weights is None:
+            weights, weight_type = frequencies, "frequency"
     whole = as_pandas(data)
     data = numeric_part(data) if numeric_only else whole
     data, weights = split_off(data, weights, "weights", among=whole)
@@ -139,16 +178,19 @@ def read(data: Any, weights: Any, *, numeric_only: bool) -> tuple[Any, DataLabel
     unnamed = flat and getattr(data, "name", None) is None
     variables = ["y"] if unnamed else _distinct(label_texts(columns))
     labels = DataLabels(columns, variables, flat, table.labels is not None, origin)
+    rows = read_rows(table.rows, table.index, weights, weight_type)
+    return data, labels, replace(rows, frame=whole if isinstance(whole, pd.DataFrame) else None)
 
-    rows, nobs, kept = table.rows, table.rows, None
-    if weights is not None:
-        given = as_frequencies(weights, table.rows, table.index)
-        weights, kept = (given.copy(), None) if given.all() else (given[given > 0], given > 0)
-        rows, nobs = len(weights), int(weights.sum())
-    if not rows:
-        raise ValueError("data has no row to fit, or each has a weight of zero.")
-    frame = whole if isinstance(whole, pd.DataFrame) else None
-    return data, labels, Observations(rows, nobs, weights, kept, table.index, frame)
+
+def read_rows(rows: int, index: pd.Index | None, weights: Any, weight_type: str) -> Observations:
+    """Some rows, with their weights checked."""
+    if weights is None:
+        return Observations(rows, rows, None, None, index, None)
+    real = weight_type != "frequency"
+    given = (as_weights if real else as_frequencies)(weights, rows, index)
+    weights, kept = (given.copy(), None) if given.all() else (given[given > 0], given > 0)
+    nobs = len(weights) if real else int(weights.sum())
+    return Observations(len(weights), nobs, weights, kept, index, None, real=real)
 
 
 def _residuals(results: Any) -> tuple[Any, Any, str]:

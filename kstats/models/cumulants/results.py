@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
@@ -23,12 +23,14 @@ from kstats._validation import as_choice
 from kstats.models.cumulants.covariance import Covariance
 from kstats.models.cumulants.estimates import out_of_range, unscaled
 from kstats.models.cumulants.hypotheses import Hypotheses
+from kstats.models.cumulants.intervals import Inference, Interval
 from kstats.models.cumulants.marginals import MarginalMethods
 from kstats.models.cumulants.plots import draw_intervals
-from kstats.models.cumulants.summary import parameter_table, problems, remarks
+from kstats.models.cumulants.summary import Footnotes
+from kstats.models.inference.delta import DeltaMethod, DeltaResults
 from kstats.models.inference.escaping import EscapedSummary
 from kstats.models.inference.results import FitResultsWrapper
-from kstats.models.inference.summary import Report, SummaryMethods, as_alpha
+from kstats.models.inference.summary import Report, SummaryMethods, parameter_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
@@ -36,11 +38,12 @@ if TYPE_CHECKING:
     from kstats.models.cumulants.model import Cumulants
 
 Statistic = Literal["params", "bse", "tvalues", "pvalues", "counts"]
-Interval = Literal["wald", "percentile"]
 Constraints = ArrayLike | tuple[ArrayLike, ArrayLike] | Mapping[str, float]
 
 
-class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelResults):
+class CumulantsResults(
+    Stored, MarginalMethods, SummaryMethods, DeltaMethod, LikelihoodModelResults
+):
     """Estimated cumulants and their covariance, with the methods of statsmodels' results.
 
     Attributes
@@ -59,7 +62,8 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
     cov_kwds : dict
         The covariance's settings, defaults included.
     notes : list of str
-        The summary's footnotes. They give the cause of every NaN.
+        The summary's footnotes. They give the cause of every NaN, and name the estimates that are
+        too skewed for the default intervals.
 
     References
     ----------
@@ -85,6 +89,7 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
     counts: FitSeries
     nobs: int
     _float_format = "%.5g"
+    _version = 2
     _stored = "model use_t notes"
     _derived = "params counts nobs df_resid cov_type cov_kwds cov_params_default"
     _derived += " normalized_cov_params scale k_constant"
@@ -92,17 +97,16 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
     def __init__(self, model: Cumulants, covariance: Covariance, use_t: bool) -> None:
         estimates = self._estimates = model._estimates
         super().__init__(model, estimates.values.copy())
-        self._labels, self._covariance, self._errors = model._labels, covariance, covariance.errors
+        self._labels, self._covariance = model._labels, covariance
         self._exponents = np.add.outer(estimates.exponents, estimates.exponents)
         self.cov_params_default = unscaled(covariance.matrix, self._exponents)
         self.use_t, self.cov_type, self.cov_kwds = use_t, covariance.kind, covariance.settings
         self.nobs, self.counts = model.nobs, estimates.counts.astype(np.int64)
-        known = ~np.isnan(self._errors)
+        known = ~np.isnan(covariance.errors)
         self.df_resid = float(covariance.dof[known].min()) if known.any() else np.nan
-        self._problems = problems(estimates, covariance)
-        self.notes = [*self._problems, *remarks(estimates, covariance, self._labels.origin)]
-        if model.weights is not None:
-            self.notes.append("The weights are frequencies.")
+        footnotes = Footnotes(estimates, covariance)
+        self._problems = footnotes.problems()
+        self.notes = self._problems + footnotes.remarks(model.weight_type, self._labels.origin)
 
     def _parameters(self) -> Parameters:
         return super()._parameters() | {"covariance": vars(self._covariance)}
@@ -110,7 +114,7 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
     def _rebuild(self, parameters: Parameters) -> None:
         covariance = Covariance(**parameters["covariance"])
         CumulantsResults.__init__(self, parameters["model"], covariance, use_t=parameters["use_t"])
-        self.notes = parameters["notes"]  # a model without its data has forgotten its weights
+        self.notes = parameters["notes"]  # in version 1, a model without data forgot its weights
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model._description()}, {self.cov_type} errors; see summary()>"
@@ -118,19 +122,17 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
     @property
     def bse(self) -> FitSeries:
         """The standard errors, which stay in range where their squares would not."""
-        return unscaled(self._errors, self._estimates.exponents)
+        return self._inference.bse
 
     @property
     def tvalues(self) -> FitSeries:
         """The estimates over their standard errors."""
-        return self._estimates.scaled / np.where(self._errors > 0, self._errors, np.nan)
+        return self._inference.tvalues
 
     @property
     def pvalues(self) -> FitSeries:
         """The two-sided p-values of `tvalues`."""
-        size = np.abs(self.tvalues)
-        tail = stats.t.sf(size, self._covariance.dof) if self.use_t else stats.norm.sf(size)
-        return np.asarray(2 * tail)
+        return self._inference.pvalues
 
     @property
     def llf(self) -> float:
@@ -201,9 +203,12 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
         alpha : float, default 0.05
             One minus the nominal coverage. The true coverage of higher cumulants is well below it
             in small or skewed samples: the manual has the figures.
-        method : {"wald", "percentile"}, default "wald"
-            The estimate plus and minus a multiple of its standard error, or the quantiles of the
-            resamples of a bootstrap.
+        method : {"wald", "adjusted", "percentile", "studentized"}, default "wald"
+            "wald" is the estimate plus and minus a multiple of its standard error. "adjusted"
+            lengthens that on the side to which the estimate is skewed, by Hall's transformation,
+            and covers far better. The others need ``cov_type="bootstrap"``. "percentile" takes the
+            quantiles of the resamples, and "studentized" those of their t statistics, for which it
+            draws them again, once.
 
         Returns
         -------
@@ -213,11 +218,13 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
         Raises
         ------
         ValueError
-            If "percentile" is asked of a fit that is not a bootstrap.
+            If "percentile" or "studentized" is asked of a fit that is not a bootstrap.
 
         References
         ----------
         .. [1] Efron and Tibshirani (1993), "An Introduction to the Bootstrap", Chapman and Hall.
+        .. [2] Hall (1992), "On the removal of skewness by transformation", Journal of the Royal
+           Statistical Society B 54.
 
         Examples
         --------
@@ -229,17 +236,9 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
         k1    891.0    947.0
         k2  22352.0  34923.0
         """
-        tail, changes = as_alpha(alpha) / 2, self._covariance.changes
-        if as_choice(method, "method", get_args(Interval)) == "wald":
-            width = stats.t.isf(tail, self._covariance.dof) if self.use_t else stats.norm.isf(tail)
-            offsets = np.outer(width * self._errors, [-1, 1])
-        elif changes is None:
-            raise ValueError("method='percentile' needs a fit with cov_type='bootstrap'.")
-        else:
-            offsets, known = np.full((len(changes), 2), np.nan), ~np.isnan(self._errors)
-            offsets[known] = np.nanquantile(changes[known], [tail, 1 - tail], axis=1).T
-        limits = self._estimates.scaled[:, None] + offsets
-        return unscaled(limits, self._estimates.exponents[:, None])
+        if method == "studentized" and self._covariance.awaits_studentizing:
+            self._covariance = self._covariance.with_studentized(self.model._current_blocks())
+        return self._inference.limits(alpha, method)
 
     def t_test(
         self, r_matrix: Constraints, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -377,13 +376,15 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
         cells = [[entries.get((order, j), np.nan) for j in columns] for order in orders]
         return pd.DataFrame(cells, pd.Index(orders, name="order"), self._labels.columns[columns])
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, *, method: Interval = "wald") -> pd.DataFrame:
         """The numbers of the summary, with one row for each parameter.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One minus the coverage of the intervals.
+        method : {"wald", "adjusted", "percentile", "studentized"}, default "wald"
+            The kind of interval, as in `conf_int`.
 
         Returns
         -------
@@ -405,7 +406,7 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
         k2  28638.0  3786.0  21127.0  36149.0
         """
         columns = {name: getattr(self, name) for name in get_args(Statistic)}
-        columns["lower"], columns["upper"] = self.conf_int(alpha).T
+        columns["lower"], columns["upper"] = self.conf_int(alpha, method=method).T
         return pd.DataFrame(columns, self._estimates.names)
 
     def plot(
@@ -421,9 +422,8 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
         ----------
         alpha : float, default 0.05
             One minus the coverage of the intervals.
-        method : {"wald", "percentile"}, default "wald"
-            The estimate plus and minus a multiple of its standard error, or the quantiles of the
-            resamples of a bootstrap.
+        method : {"wald", "adjusted", "percentile", "studentized"}, default "wald"
+            The kind of interval, as in `conf_int`.
         fig : matplotlib Figure or SubFigure, optional
             An empty figure to draw in. The default is a new one.
 
@@ -447,9 +447,37 @@ class CumulantsResults(Stored, MarginalMethods, SummaryMethods, LikelihoodModelR
         bounds = np.asarray(self.conf_int(alpha, method=method))
         return cast("Figure", draw_intervals(self._estimates, bounds, alpha, fig))
 
+    def remove_data(self) -> None:
+        """Drop the rows, to store or share a small object. Tables, tests and plots still work.
+
+        References
+        ----------
+        .. [1] Seabold and Perktold (2010), "statsmodels: Econometric and statistical modeling with
+           Python", 9th Python in Science Conference.
+
+        Examples
+        --------
+        >>> import kstats
+        >>> fit = kstats.Cumulants([1, 2, 4, 8, 9], 1).fit()
+        >>> fit.remove_data()
+        >>> fit.model.endog is None, fit.bse.round(2)
+        (True, array([1.59]))
+        """
+        self._covariance = replace(self._covariance, clusters=None)
+        super().remove_data()
+
+    @property
+    def _inference(self) -> Inference:
+        return Inference(self._estimates, self._covariance, self.use_t)
+
+    def _linearised(self) -> DeltaResults:
+        return self._inference.linearised(None, [self.cov_kwds["description"]])
+
     def _add_parameters(self, summary: EscapedSummary, names: list[str], alpha: float) -> None:
-        frame, letter = self.summary_frame(alpha).set_axis(names), "t" if self.use_t else "z"
-        summary.tables.append(parameter_table(frame, alpha, letter, self.nobs))
+        frame = self.summary_frame(alpha).set_axis(names)
+        if (frame["counts"] == self.nobs).all():
+            del frame["counts"]
+        summary.tables.append(parameter_table(frame, alpha, use_t=self.use_t))
 
     def _report(self, yname: str | None) -> Report:
         variables = self.model.endog_names

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from kstats._accuracy import warn
 from kstats._parallel import with_progress
 from kstats._typing import FloatArray
 from kstats._validation import check_size
+from kstats.cumulants.engine.plan import Estimands
 from kstats.models.cumulants.blocks import Block
+from kstats.models.cumulants.parameters import Parameter
 from kstats.umbral.catalogue import check_value
 from kstats.umbral.estimand import Estimand
 
@@ -21,32 +24,44 @@ _Pairs = dict[tuple[int, int], Estimand]  # the covariance of two cumulants, by 
 
 
 def unbiased(blocks: list[Block], size: int, *, progress: bool) -> FloatArray:
-    """The covariance of `size` parameters. Standardized ones go through the delta method."""
-    rows = blocks[0].rows
-    if rows.real:
-        raise ValueError(
-            "cov_type='unbiased' has formulas only for frequency weights: under real ones the "
-            "variance depends on how they were chosen. Use cov_type='jackknife'."
-        )
-    if any(not np.array_equal(block.present, blocks[0].present) for block in blocks[1:]):
+    """The covariance of `size` parameters, from the rows of their blocks."""
+    check_same_rows(all(np.array_equal(block.present, blocks[0].present) for block in blocks[1:]))
+    columns: dict[int, FloatArray] = {}
+    for block in blocks:
+        columns.update(zip(block.parameters[0].columns, block.columns, strict=True))
+
+    def estimate(used: tuple[int, ...], estimands: Estimands) -> FloatArray:
+        return blocks[0].rows.estimate(estimands, [columns[j] for j in used])
+
+    return combined(blocks, size, estimate, progress=progress)
+
+
+def check_same_rows(same: bool) -> None:
+    """Refuse cumulants that do not share their rows."""
+    if not same:
         raise ValueError(
             "cov_type='unbiased' needs every cumulant to come from the same rows, but the columns "
             "are missing in different ones. Call dropna() first, or use cov_type='jackknife'."
         )
-    gradients = {i: gradient for block in blocks for i, gradient in _gradients(block).items()}
-    cumulants = {c: i for i, c in enumerate(sorted(set().union(*gradients.values())))}
-    instead = "Fit fewer columns at a time, or use cov_type='jackknife'."
-    check_size(len(cumulants), MAX_KSTATS, "The number of k-statistics", instead)
 
-    columns: dict[int, FloatArray] = {}
-    for block in blocks:
-        columns.update(zip(block.parameters[0].columns, block.columns, strict=True))
+
+def combined(
+    blocks: list[Block],
+    size: int,
+    estimate: Callable[[tuple[int, ...], Estimands], FloatArray],
+    *,
+    progress: bool = False,
+) -> FloatArray:
+    """The covariance, given estimates on any columns. Ratios go through the delta method."""
+    rows, parameters = blocks[0].rows, [x for block in blocks for x in block.parameters]
+    cumulants, pairs_by_columns = _cumulants(parameters), passes(parameters, real=rows.real)
     of_kstats = np.empty((len(rows.lengths), len(cumulants), len(cumulants)))
-    for used, pairs in with_progress(_passes(cumulants).items(), progress, "Polykays"):
-        values = rows.estimate(tuple(pairs.values()), [columns[j] for j in used])
+    for used, pairs in with_progress(pairs_by_columns.items(), progress, "Polykays"):
         first, second = zip(*pairs, strict=True)
+        values = estimate(used, tuple(pairs.values()))
         of_kstats[:, first, second] = of_kstats[:, second, first] = values
 
+    gradients = {i: gradient for block in blocks for i, gradient in _gradients(block).items()}
     jacobian = np.zeros((len(rows.lengths), size, len(cumulants)))
     for position, gradient in gradients.items():
         for cumulant, slopes in gradient.items():
@@ -78,16 +93,31 @@ def _gradients(block: Block) -> dict[int, dict[_Cumulant, FloatArray]]:
     return gradients
 
 
-def _passes(cumulants: dict[_Cumulant, int]) -> dict[tuple[int, ...], _Pairs]:
-    """The covariance of each pair, by the columns that it reads."""
-    passes: dict[tuple[int, ...], _Pairs] = defaultdict(dict)
+def _cumulants(parameters: list[Parameter]) -> dict[_Cumulant, int]:
+    """A number for each k-statistic that some parameter is made of."""
+    cumulants = {tuple(zip(x.columns, x.order, strict=True)) for x in parameters}
+    cumulants |= {((j, 2),) for x in parameters if x.standardized for j in x.columns}
+    instead = "Fit fewer columns at a time, or use cov_type='jackknife'."
+    check_size(len(cumulants), MAX_KSTATS, "The number of k-statistics", instead)
+    return {cumulant: i for i, cumulant in enumerate(sorted(cumulants))}
+
+
+def passes(parameters: list[Parameter], *, real: bool) -> dict[tuple[int, ...], _Pairs]:
+    """The covariance of each pair of k-statistics, by the columns that it reads."""
+    if real:
+        raise ValueError(
+            "cov_type='unbiased' is for frequency weights. Under real ones, the variance depends "
+            "on how the weights go with the values. Use cov_type='jackknife', which allows for it."
+        )
+    cumulants = _cumulants(parameters)
+    found: dict[tuple[int, ...], _Pairs] = defaultdict(dict)
     for first, second in itertools.combinations_with_replacement(cumulants, 2):
         used = tuple(sorted({j for j, _ in first + second}))
         factors = (tuple(dict(cumulant).get(j, 0) for j in used) for cumulant in (first, second))
         estimand = Estimand("covariance", tuple(sorted(factors, reverse=True)))
-        passes[used][cumulants[first], cumulants[second]] = estimand
+        found[used][cumulants[first], cumulants[second]] = estimand
     try:
-        for estimand in {estimand for pairs in passes.values() for estimand in pairs.values()}:
+        for estimand in {estimand for pairs in found.values() for estimand in pairs.values()}:
             check_value(estimand)
     except ValueError as error:
         size = str(error).partition(". ")[0]
@@ -95,4 +125,4 @@ def _passes(cumulants: dict[_Cumulant, int]) -> dict[tuple[int, ...], _Pairs]:
             f"cov_type='unbiased' needs formulas of twice the order. {size}. Choose a lower "
             "order, or cov_type='jackknife'."
         ) from None
-    return passes
+    return found

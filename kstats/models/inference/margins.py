@@ -15,6 +15,7 @@ from statsmodels.iolib.table import SimpleTable
 from kstats._storage import Stored
 from kstats._typing import FloatArray
 from kstats._validation import listed
+from kstats.models.inference.delta import DeltaMethod, DeltaResults, as_correlations
 from kstats.models.inference.escaping import EscapedSummary
 from kstats.models.inference.margin_plot import draw, row_labels
 from kstats.models.inference.summary import critical_value
@@ -26,7 +27,7 @@ _METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx
 _COLUMNS = _METHODS | {"mean": "Mean"}
 
 
-class Margins(Stored):
+class Margins(Stored, DeltaMethod):
     """Marginal effects or mean predictions, with their standard errors.
 
     They come from ``margins``, ``average_prediction`` and ``get_margeff`` of a model's results.
@@ -243,6 +244,14 @@ class Margins(Stored):
         quantity = f"Predicted {subject}" if method == "mean" else f"{effect} on the {subject}"
         axes: Axes = draw(frame, quantity, ax, zero=method != "mean")
         return axes
+
+    def _linearised(self) -> DeltaResults:
+        frame = self.summary_frame()
+        assert self.margeff_cov is not None
+        values, errors = frame.to_numpy().T[:2]
+        return DeltaResults(
+            frame.index, values, errors, as_correlations(self.margeff_cov), self._df
+        )
 
     @property
     def _title(self) -> str:

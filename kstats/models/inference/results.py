@@ -22,6 +22,7 @@ from kstats._accuracy import warn
 from kstats._names import unnamed
 from kstats._storage import Parameters, Stored, attributes, reduced
 from kstats._typing import FitFrame, FitSeries, FloatArray
+from kstats.models.inference.delta import DeltaMethod, DeltaResults
 from kstats.models.inference.sandwich import FitCovariance, design_effects, square, square_root
 from kstats.models.inference.summary import Report, SummaryMethods, critical_value
 
@@ -108,7 +109,7 @@ class FitEstimate:
 
 
 @unnamed
-class FitResults(Stored, SummaryMethods, LikelihoodModelResults):
+class FitResults(Stored, SummaryMethods, DeltaMethod, LikelihoodModelResults):
     """The results of a fit, with all that statsmodels' likelihood results have.
 
     Attributes
@@ -420,6 +421,14 @@ class FitResults(Stored, SummaryMethods, LikelihoodModelResults):
     def _df(self) -> float | None:
         """The degrees of freedom of Student's t, or None for the normal."""
         return getattr(self, "df_resid_inference", self.df_resid) if self.use_t else None
+
+    def _linearised(self) -> DeltaResults:
+        assert self._factor is not None
+        errors = np.asarray(self.bse)
+        root = self._factor / np.where(errors > 0, errors, 1)[:, None]
+        notes = [] if self.cov_type == "nonrobust" else [self.cov_kwds["description"]]
+        names = self.model.data.param_names
+        return DeltaResults(names, self._values, errors, root @ root.T, self._df, notes=notes)
 
     def _report(self, yname: str | None) -> Report:
         left = [

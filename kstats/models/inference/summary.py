@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_params
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_params
 
 from kstats._names import unnamed
 from kstats.models.inference.escaping import EscapedSummary, EscapedSummary2
@@ -150,6 +154,39 @@ class SummaryMethods:
         if len(names) != len(own):
             raise ValueError(f"xname must have {len(own)} names, but has {len(names)}.")
         return names
+
+
+def parameter_table(frame: pd.DataFrame, alpha: float, *, use_t: bool) -> SimpleTable:
+    """A `summary_frame` as text."""
+    letter = "t" if use_t else "z"
+    # statsmodels' fixed decimals would show the variance of daily returns, and its error, as 0.000.
+    columns = [
+        ("estimate", [f"{x:#.5g}" for x in frame["params"]]),
+        ("std err", [f"{x:#.3g}" for x in frame["bse"]]),
+        (letter, [f"{t:.3f}" if abs(t) < 1e4 else f"{t:.3g}" for t in frame["tvalues"]]),
+        (f"P>|{letter}|", [f"{p:.3f}" for p in frame["pvalues"]]),
+        (f"[{alpha / 2:g}", [f"{x:#.4g}" for x in frame["lower"]]),
+        (f"{1 - alpha / 2:g}]", [f"{x:#.4g}" for x in frame["upper"]]),
+    ]
+    if "counts" in frame:
+        columns.append(("n", [str(count) for count in frame["counts"]]))
+    headers, cells = zip(*columns, strict=True)
+    rows = [[cell.removesuffix(".") for cell in row] for row in zip(*cells, strict=True)]
+    stubs = list(map(row_text, frame.index))
+    return SimpleTable(rows, list(headers), stubs, txt_fmt=fmt_params)
+
+
+def row_text(label: Hashable) -> str:
+    """A label as text, with commas between the levels of a MultiIndex."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return ", ".join(str(x).removesuffix(" 00:00:00") for x in parts)
+
+
+def by_group(groups: pd.Index, names: pd.Index) -> pd.MultiIndex:
+    """The labels of a table that has a row for each group and parameter."""
+    inner = names.to_flat_index()[np.tile(np.arange(len(names)), len(groups))]
+    outer = map(groups.repeat(len(names)).get_level_values, range(groups.nlevels))
+    return pd.MultiIndex.from_arrays([*outer, inner], names=[*groups.names, "parameter"])
 
 
 def critical_value(alpha: float, df: float | None) -> float:
