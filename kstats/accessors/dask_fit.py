@@ -83,7 +83,9 @@ class DaskFit:
         from kstats.models.cumulants import cell_model, covariance, model, partitions
 
         given, of_fit = model.split_options(options)
-        kind, settings = covariance.checked_options(*map(of_fit.get, ("cov_type", "cov_kwds", "rng")))
+        kind, settings = covariance.checked_options(
+            *map(of_fit.get, ("cov_type", "cov_kwds", "rng"))
+        )
         if kind in _NEEDS_ROWS:
             raise ValueError(
                 f"cov_type={kind!r} needs {_NEEDS_ROWS[kind]}, which no partition has. Call "
@@ -127,7 +129,11 @@ class _FitGraph:
     use_t: bool
 
     def build(self, frame: Any) -> Delayed:
-        levels = [[dask.delayed(self.reduce)(part) for part in frame.to_delayed()]]
+        # Under two names the partitions are read twice, and not held until the first pass ends.
+        first, again = (
+            frame.map_partitions(_for_pass, i, meta=frame._meta).to_delayed() for i in (1, 2)
+        )
+        levels = [[dask.delayed(self.reduce)(part) for part in first]]
         while len(levels) == 1 or len(levels[-1]) > 1:
             levels.append([dask.delayed(self.merge)(*batch) for batch in _batches(levels[-1])])
         (total,) = levels.pop()
@@ -141,8 +147,6 @@ class _FitGraph:
                 for rest, batch in zip(others, _batches(level), strict=True)
                 for i in range(len(batch))
             ]
-        # Under new names the partitions are read again, and not held until the first pass ends.
-        again = frame.map_partitions(pd.DataFrame.copy, False, meta=frame._meta).to_delayed()
         parts = [dask.delayed(self.changes)(*x, total) for x in zip(again, others, strict=True)]
         while len(parts) > 1:
             parts = [dask.delayed(_added)(*batch) for batch in _batches(parts)]
@@ -207,7 +211,9 @@ class _FitGraph:
         from kstats.models.cumulants.observations import read_rows
 
         weights = None if self.weights is None else named_column(partition, self.weights, "weights")
-        rows = read_rows(len(partition), partition.index, weights, self.steps.options["weight_type"])
+        rows = read_rows(
+            len(partition), partition.index, weights, self.steps.options["weight_type"]
+        )
         labels = None
         if self._keys:
             groups = group_rows(partition, self._keys)
@@ -255,6 +261,10 @@ def _regrouped(index: pd.Index, grouping: dict[str, Any]) -> Grouping:
     """The groups of labels that came from these arguments of `groupby`."""
     level = list(range(index.nlevels)) if index.nlevels > 1 else 0
     return group_rows(pd.Series(0, index), grouping | {"by": None, "level": level})
+
+
+def _for_pass(partition: pd.DataFrame, _: int) -> pd.DataFrame:
+    return partition
 
 
 def _batches(tasks: list[Delayed]) -> list[list[Delayed]]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import textwrap
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast, get_args
 
 import numpy as np
@@ -13,8 +15,8 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from kstats._accuracy import warn
 from kstats._storage import Parameters, Stored
-from kstats._typing import IntArray
-from kstats._validation import listed
+from kstats._typing import IntArray, Integer
+from kstats._validation import as_integer, listed
 from kstats.models.cumulants.cell_model import CellModel
 from kstats.models.cumulants.covariance import Covariance, CovarianceEstimator
 from kstats.models.cumulants.equality import equality_test
@@ -115,13 +117,13 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
         return iter(self.groups)
 
     def __contains__(self, key: Hashable) -> bool:
-        return len(self._matches(key)) == 1
+        return self._find(key) is not None
 
     def __getitem__(self, key: Hashable) -> CumulantsResults:
         """The results of one group. With several keys, pass a value of each."""
-        if len(matches := self._matches(key)) != 1:
+        if (g := self._find(key)) is None:
             raise KeyError(f"There is no group {key!r}. There are: {listed(self.groups.tolist())}.")
-        return self._results_of(int(matches[0]))
+        return self._results_of(g)
 
     def items(self) -> Iterator[tuple[Hashable, CumulantsResults]]:
         """Each group's key with its results.
@@ -225,9 +227,14 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
         return pd.DataFrame(columns, limits.index)
 
     def summary(
-        self, alpha: float = 0.05, *, method: Interval = "wald", title: str | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        method: Interval = "wald",
+        title: str | None = None,
+        max_groups: Integer = 200,
     ) -> EscapedSummary:
-        """The table of all the groups, for printing or publishing.
+        """The table of the groups, for printing or publishing.
 
         Parameters
         ----------
@@ -237,6 +244,8 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
             The kind of interval, as in `CumulantsResults.conf_int`.
         title : str, optional
             Another title for the table.
+        max_groups : int, default 200
+            The most groups to list. A footnote says if there are more.
 
         Returns
         -------
@@ -257,7 +266,10 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
         'Cumulants of age by religious'
         """
         frame, labels = self.summary_frame(alpha, method=method), self._model.labels
-        table = parameter_table(frame, alpha, use_t=self._inference.use_t)
+        shown = as_integer(max_groups, "max_groups", minimum=1)
+        table = parameter_table(
+            frame.head(shown * len(self._names)), alpha, use_t=self._inference.use_t
+        )
         kind = "Standardized Cumulants" if self._model.options["standardized"] else "Cumulants"
         keys = ", ".join("group" if name is None else str(name) for name in self.groups.names)
         of = f" of {labels.variables[0]}" if labels.flat else ""
@@ -265,6 +277,11 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
         notes = self._problems + self._footnotes.remarks(
             self._model.options["weight_type"], method=method
         )
+        if shown < len(self):
+            notes.insert(
+                0,
+                f"These are the first {shown:,} of {len(self):,} groups. summary_frame() has all.",
+            )
         summary = EscapedSummary()
         summary.tables.append(table)
         summary.add_extra_txt([textwrap.fill(note, 78) for note in notes])
@@ -386,13 +403,15 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
         _, covariance, use_t = self._inference
         return results_of(self._model, covariance, g, use_t=use_t)
 
-    def _matches(self, key: Hashable) -> IntArray:
-        if self.groups.nlevels > 1 and np.size(np.array(key, object)) < self.groups.nlevels:
-            return np.empty(0, int)
-        try:
-            return np.atleast_1d(np.arange(len(self))[self.groups.get_loc(key)])
-        except (KeyError, TypeError, pd.errors.InvalidIndexError):
-            return np.empty(0, int)
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        return {_comparable(key): g for g, key in enumerate(self.groups)}
+
+    def _find(self, key: Hashable) -> int | None:
+        if isinstance(self.groups, pd.DatetimeIndex | pd.PeriodIndex) and isinstance(key, str):
+            with contextlib.suppress(KeyError, ValueError):  # such as "1994-03", for one month
+                (key,) = self.groups[np.ravel(np.arange(len(self))[self.groups.get_loc(key)])]
+        return self._places.get(_comparable(key))
 
     def _positions(self, parameters: str | Sequence[str] | None) -> list[int]:
         names, chosen = self._model.estimates.names, []
@@ -405,6 +424,12 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
         if not chosen:
             raise ValueError("parameters must name at least one.")
         return list(dict.fromkeys(chosen))
+
+
+def _comparable(key: Hashable) -> Hashable:
+    """A key with None for every kind of missing value, as those do not equal themselves."""
+    parts = key if isinstance(key, tuple) else (key,)
+    return tuple(None if pd.api.types.is_scalar(x) and pd.isna(x) else x for x in parts)
 
 
 def results_of(

@@ -132,7 +132,10 @@ class PartitionedFit:
             values, unverified = omission.from_power_sums(block, members, power_sums, None)
             self._doubt((unverified & ~np.isnan(values).any(axis=0)).any())
             parts.append((block, values, states[:, 2 * len(used)] > 0))
-        model, omissions = self._model(total, blocks), Omissions.of(parts, len(self.parameters), members)
+        model, omissions = (
+            self._model(total, blocks),
+            Omissions.of(parts, len(self.parameters), members),
+        )
         return model, Covariance.of_clusters(omissions, codes).where_estimated(model.estimates)
 
     @cached_property
@@ -200,12 +203,18 @@ class PartitionedFit:
         check_cells(len(total[0]), len(self.parameters))
         names = self.labels.names(self.parameters)
         estimates = Estimates.unknown(self.parameters, names, len(total[0]))
-        for block, (used, group), states in zip(blocks, self._groups.items(), total[1:], strict=False):
+        for block, (used, group), states in zip(
+            blocks, self._groups.items(), total[1:], strict=False
+        ):
             estimands = recorded(group)
-            in_units = self._plan(estimands).evaluate(block.states())[0].T if len(used) == 1 else None
+            in_units = (
+                self._plan(estimands).evaluate(block.states())[0].T if len(used) == 1 else None
+            )
             nonfinite = np.isnan(states[:, : len(used)]).any(axis=1)
             exponents = self._units(used, total)[1][:, 0]
-            estimates.record(block, self._evaluate(estimands, states), in_units, exponents, nonfinite)
+            estimates.record(
+                block, self._evaluate(estimands, states), in_units, exponents, nonfinite
+            )
         return CellModel(self.options, self.labels, estimates, total[0].astype(np.int64))
 
 

@@ -121,7 +121,7 @@ class DeltaResults(Stored, DeltaMethod):
         """The arrays may have a first axis for the groups. `dof` is None for the normal."""
         self._names = names if isinstance(names, pd.Index) else pd.Index(names)
         self._groups, self.notes = groups, list(notes)
-        self._values, self._errors = np.atleast_2d(values, errors)
+        self._values, self._errors = np.atleast_2d(values * 1.0, errors)
         self._correlations = correlations.reshape(*self._values.shape, len(names))
         self._dof = None if dof is None else np.broadcast_to(dof, self._values.shape)
         ratios = self._values / np.where(self._errors > 0, self._errors, np.nan)
@@ -307,12 +307,14 @@ def _applied(function: Function, given: DeltaResults) -> DeltaResults:
         # The group with the most estimates names the results, and shows any fault of the function.
         names = _names_of(call(given._values[np.isnan(given._values).sum(axis=1).argmin()]))
         values = np.array([along(point, 0, point[0]) for point in given._values])
-        changes, doubt = np.zeros((*values.shape, len(given._names))), 0.0
+        changes, doubts = np.zeros((2, *values.shape, len(given._names)))
         for g, j in np.argwhere(np.isfinite(given._values) & (given._errors != 0)):
             x, error = float(given._values[g, j]), float(given._errors[g, j])
             unit = error if np.isfinite(error) else abs(x) or 1.0
-            changes[g, :, j], own = slopes(partial(along, given._values[g], j), x, unit, values[g])
-            doubt = max(doubt, own if own < np.inf else 0)
+            moved = partial(along, given._values[g], j)
+            changes[g, :, j], doubts[g, :, j] = slopes(moved, x, unit, values[g])
+        sizes = np.abs(changes).max(axis=2)
+        doubt = np.fmax.reduce(doubts.max(axis=2) / sizes, None, where=sizes > 0, initial=0)
         errors, correlations = _propagated(changes, given._correlations)
     errors[~np.isfinite(values)] = np.nan
     dof = given._dof

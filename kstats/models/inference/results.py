@@ -22,7 +22,7 @@ from kstats._accuracy import warn
 from kstats._names import unnamed
 from kstats._storage import Parameters, Stored, attributes, reduced
 from kstats._typing import FitFrame, FitSeries, FloatArray
-from kstats.models.inference.delta import DeltaMethod, DeltaResults
+from kstats.models.inference.delta import DeltaMethod, DeltaResults, as_correlations
 from kstats.models.inference.sandwich import FitCovariance, design_effects, square, square_root
 from kstats.models.inference.summary import Report, SummaryMethods, critical_value
 
@@ -423,16 +423,23 @@ class FitResults(Stored, SummaryMethods, DeltaMethod, LikelihoodModelResults):
         return getattr(self, "df_resid_inference", self.df_resid) if self.use_t else None
 
     def _linearised(self) -> DeltaResults:
-        assert self._factor is not None
+        notes = [] if self.cov_type == "nonrobust" else [self.cov_kwds["description"]]
+        estimates = self._values, np.asarray(self.bse), self._params_correlations()
+        return DeltaResults(self.model.data.param_names, *estimates, self._df, notes=notes)
+
+    def _params_correlations(self) -> FloatArray:
+        """Those of the estimates, which stay in range where their covariances would not."""
+        if self._factor is None:
+            cov = np.asarray(self.cov_params())
+            return as_correlations(np.where(cov.diagonal() > 1e-300, cov, np.nan))
         errors = np.asarray(self.bse)
         root = self._factor / np.where(errors > 0, errors, 1)[:, None]
-        notes = [] if self.cov_type == "nonrobust" else [self.cov_kwds["description"]]
-        names = self.model.data.param_names
-        return DeltaResults(names, self._values, errors, root @ root.T, self._df, notes=notes)
+        return np.asarray(root @ root.T)
 
     def _report(self, yname: str | None) -> Report:
+        outcomes = dict.fromkeys(self.model._outcomes)  # two bounds may have one name
         left = [
-            ("Dep. Variable:", yname or textwrap.shorten(", ".join(self.model._outcomes), 60)),
+            ("Dep. Variable:", yname or textwrap.shorten(", ".join(outcomes), 60)),
             *self.model._specification(),
             ("Method:", self.method),
             ("Covariance Type:", self.cov_type),
