@@ -16,13 +16,16 @@ from kstats.models.data.offsets import read_offsets
 from kstats.models.data.rows import RowReader
 from kstats.models.inference.regression_results import RegressionResults
 from kstats.models.inference.results import ChiSquareTest
+from kstats.models.likelihoods.imputation import conditional_means
 from kstats.models.likelihoods.newton import Optimum, search
 from kstats.models.likelihoods.patterns import pairs, symmetric
+from kstats.models.likelihoods.simulated import SimulatedCorrelationLikelihood, needs_simulation
 from kstats.models.likelihoods.system import CorrelationLikelihood, check_count
 from kstats.models.regression import RegressionModel
+from kstats.models.system import SystemModel, SystemResults
 
 
-class MultivariateTobitResults(RegressionResults):
+class MultivariateTobitResults(SystemResults, RegressionResults):
     """The results of a `MultivariateTobit` fit: all of `RegressionResults`, and the matrices.
 
     Predictions, residuals and marginal effects have a column for each outcome. A prediction is
@@ -88,11 +91,13 @@ class MultivariateTobitResults(RegressionResults):
         1   2.00  13.73
         2  -4.14  13.73
         """
-        likelihood = self.model._likelihood
-        imputed = likelihood.imputed(likelihood.to_point(self._values))
-        if (offset := self.model.offset) is not None:
+        model, likelihood = self.model, self.model._likelihood
+        mean = model.exog @ np.asarray(self.coefficients)
+        bounds = likelihood.lower, likelihood.upper
+        imputed = conditional_means(mean, np.asarray(self.error_cov), *bounds)
+        if (offset := model.offset) is not None:
             seen = likelihood.lower == likelihood.upper
-            imputed = np.where(seen, self.model.endog.reshape(seen.shape), imputed + offset)
+            imputed = np.where(seen, model.endog.reshape(seen.shape), imputed + offset)
         return self._by_row(imputed)
 
     def test_independence(self) -> ChiSquareTest:
@@ -134,7 +139,9 @@ class MultivariateTobitResults(RegressionResults):
         return pd.DataFrame(values, rows, self.model._outcomes) if self.model._labelled else values
 
 
-class MultivariateTobit(RegressionModel[MultivariateTobitResults]):
+class MultivariateTobit(
+    SystemModel[MultivariateTobitResults], RegressionModel[MultivariateTobitResults]
+):
     """Regressions of several censored outcomes on the same regressors, with correlated errors.
 
     The parameters are the slopes ``"OUTCOME:NAME"``, then ``"sigma:OUTCOME"`` for each outcome, and
@@ -164,6 +171,7 @@ class MultivariateTobit(RegressionModel[MultivariateTobitResults]):
     -----
     Each row contributes the density of its uncensored outcomes, times the conditional probability
     that the others lie beyond their limits. The derivatives are moments of a truncated normal.
+    They are integrated exactly if no row has more than six censored outcomes, and else simulated.
 
     References
     ----------
@@ -229,7 +237,9 @@ class MultivariateTobit(RegressionModel[MultivariateTobitResults]):
     def _likelihood(self) -> CorrelationLikelihood:
         weights = self._rows.weights
         design = self._design("exog", self.exog, weights)
-        bounds = map(self._less_offset, system_bounds(self._limits, self.endog))
+        bounds = list(map(self._less_offset, system_bounds(self._limits, self.endog)))
+        if needs_simulation(*bounds):
+            return SimulatedCorrelationLikelihood(design, weights, *bounds)
         return CorrelationLikelihood(design, weights, *bounds)
 
     def _bounded_params(self) -> tuple[list[int], list[int]]:

@@ -4,6 +4,7 @@ from kstats._typing import FloatArray, IntArray
 
 BLOCK_SIZE: int
 
+def aligned(shape: tuple[int, ...]) -> FloatArray: ...
 def draw(
     law: Any, tilt: FloatArray, uniforms: FloatArray, edges: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]: ...

@@ -21,20 +21,6 @@ cdef extern from *:
         KS_BUILDS(differentiate);
     """
     enum: KS_MAX_LANES, BLOCK
-    ctypedef struct Block:
-        int d
-        const double* cholesky
-        const double* lower
-        const double* upper
-        const double* tilts
-        Py_ssize_t law_stride
-        const double* uniforms
-        double* points
-        Py_ssize_t stride
-        double* innovations
-        double* log_weights
-        double* edges
-
     void (*draw_block[3])(const Block*) noexcept nogil
     void (*differentiate[3])(
         int, const double*, Py_ssize_t, const double*, const double*, const double*, const double*,
@@ -44,7 +30,7 @@ cdef extern from *:
 BLOCK_SIZE = BLOCK
 
 
-def _aligned(shape):
+def aligned(shape):
     """Zeros that start on a cache line: a vector that straddles two is several times slower."""
     size = math.prod(shape)
     memory = np.zeros(size + 8)
@@ -75,7 +61,7 @@ def draw(law, tilt, const double[:, ::1] uniforms, double[:, ::1] edges=None):
     if law.cholesky.shape != (d, d) or (edges.shape[0], edges.shape[1]) != (2, d):
         raise ValueError("The law and the uniforms differ in their dimensions.")
     results = np.empty((d, n)), np.zeros(n)
-    cdef double[:, ::1] points = results[0], innovations = _aligned((d, BLOCK))
+    cdef double[:, ::1] points = results[0], innovations = aligned((d, BLOCK))
     cdef double[::1] log_weights = results[1]
     cdef Block block
     with nogil:
@@ -105,8 +91,8 @@ def derivative_sums(
         if own.shape[0] != 4 * d + 1 or own.shape[1] != points.shape[1]:
             raise ValueError("The points' own laws need 4·d + 1 rows, and a column for each point.")
         laws = &own[0, 0]
-    result = _aligned((3 * d + 1, d, KS_MAX_LANES))
-    cdef double[:, :, ::1] sums = result, work = _aligned((d + 7, d, KS_MAX_LANES))
+    result = aligned((3 * d + 1, d, KS_MAX_LANES))
+    cdef double[:, :, ::1] sums = result, work = aligned((d + 7, d, KS_MAX_LANES))
     with nogil:
         differentiate[active_target()](
             d, &law[0, 0], points.shape[1], &points[0, 0], &uniforms[0, 0], &weights[0], laws,
@@ -122,16 +108,11 @@ def tilted_laws(
     """The mean, variance over sd², and log mass of exp(−tilt·y)·N(y; 0, sd²) on intervals."""
     result = np.empty((3, sd.shape[0]))
     cdef double[:, ::1] out = result
-    cdef double pull, anchor
-    cdef Anchored law
+    cdef Tilted law
     cdef int k
     for k in range(sd.shape[0]):
-        pull = tilt[k] * sd[k]
-        law = anchored_moments(lower[k] / sd[k] + pull, upper[k] / sd[k] + pull, width[k] / sd[k])
-        anchor = -pull * sd[k] if law.anchor == 0 else lower[k] if law.anchor > 0 else upper[k]
-        out[0, k] = anchor + sd[k] * law.unit * law.offset
-        out[1, k] = law.variance * law.unit * law.unit
-        out[2, k] = law.log_mass - tilt[k] * anchor - (anchor / sd[k]) ** 2 / 2
+        law = tilted_law(sd[k], lower[k], upper[k], width[k], tilt[k])
+        out[0, k], out[1, k], out[2, k] = law.mean, law.variance, law.log_mass
     return result
 
 

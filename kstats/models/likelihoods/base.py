@@ -63,6 +63,7 @@ class Likelihood(ABC):
     row_data: tuple[str, ...] = ()  # the attributes that have an entry for each row
     has_several_maxima = False  # whether it often has, so that `starts` gives one for each
     rough_step = 0.0  # a step so short may be the last, because a finer search follows
+    noise = 0.0  # what a good step may seem to lose, if the value is simulated
     # The designs whose first coefficient is a log σ, or a correlation's z. The user sees σ and ρ.
     log_designs: tuple[int, ...] = ()
     fisher_z_designs: tuple[int, ...] = ()

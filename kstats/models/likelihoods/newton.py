@@ -123,6 +123,7 @@ def _line_search(
     # Close to the top, the gain is smaller than the rounding in the value that would confirm it.
     close = gain * len(likelihood.weights) < 1e-4
     slack = 1e-4 * likelihood.total / len(likelihood.weights) if close else 0
+    slack = max(slack, likelihood.noise)
     for fraction in 0.5 ** np.arange(40):
         with np.errstate(all="ignore"):
             point = likelihood.move(at.point, fraction * step)

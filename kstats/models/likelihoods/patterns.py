@@ -19,6 +19,7 @@ from kstats._parallel import chunks
 from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats.models.likelihoods.base import Contributions
 from kstats.truncated.batch import BatchMoments, batch_moments
+from kstats.truncated.censored import is_censored
 
 
 @functools.lru_cache(maxsize=8)
@@ -45,11 +46,6 @@ def correlation_changes(cov: FloatArray, changes: FloatArray) -> FloatArray:
     return np.asarray((j != k)[:, None] * (scaled - corr[:, None] * (scaled[j] + scaled[k]) / 2))
 
 
-def is_censored(lower: FloatArray, upper: FloatArray) -> BoolArray:
-    """Which cells are neither measured nor missing."""
-    return (lower < upper) & ((lower > -np.inf) | (upper < np.inf))
-
-
 def by_pattern(
     lower: FloatArray, upper: FloatArray
 ) -> Iterator[tuple[IntArray, BoolArray, BoolArray]]:
@@ -57,7 +53,8 @@ def by_pattern(
     exact, censored = lower == upper, is_censored(lower, upper)
     keys = np.packbits(np.hstack([exact, censored]), axis=1)
     order = np.lexsort(keys.T)
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1):
+    ends = np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1
+    for rows in np.split(order, ends) if len(order) else ():
         yield rows, exact[rows[0]], censored[rows[0]]
 
 

@@ -14,7 +14,6 @@ from kstats.models.likelihoods.newton import Optimum, search
 from kstats.models.likelihoods.patterns import (
     MeanDerivatives,
     by_pattern,
-    is_censored,
     pairs,
     symmetric,
 )
@@ -41,12 +40,14 @@ class SystemLikelihood(Likelihood):
         self.count: int = lower.shape[1]
         super().__init__([design] * self.count, weights, len(pairs(self.count)[0]))
         self.lower, self.upper = lower, upper
-        most = int(is_censored(lower, upper).sum(axis=1).max())
-        check_bounded(most, "censored outcomes in one row")
 
     def cov(self, point: FloatArray) -> FloatArray:
         """The covariance of the errors."""
         return symmetric(point[self.shared], self.count)
+
+    def precision(self, point: FloatArray) -> FloatArray:
+        """The inverse of `cov`."""
+        return np.asarray(np.linalg.inv(self.cov(point)), dtype=np.float64)
 
     def row_blocks(self) -> list[slice]:
         """Long blocks, since each pattern in each block costs some calls from Python."""
@@ -103,7 +104,7 @@ class SystemLikelihood(Likelihood):
     def em_step(self, at: Derivatives) -> FloatArray | None:
         """The EM step. The gradient already holds the truncated means and covariances it needs."""
         j, k, _ = pairs(self.count)
-        cov, (by_slopes, by_cov) = self.cov(at.point), self._gradients(at)
+        cov, (by_slopes, by_cov) = self.cov(at.point), self._gradients(at.gradient)
         shift = cov @ by_slopes / self.total
         change = 2 * cov @ by_cov @ cov / self.total - shift @ shift.T
         return np.asarray(at.point + np.concatenate([shift.ravel(), change[j, k]]))
@@ -124,30 +125,17 @@ class SystemLikelihood(Likelihood):
 
     def path_curvature(self, at: Derivatives) -> FloatArray:
         """The gradient times the second derivative of `move`."""
-        j, k, c = pairs(self.count)
-        by_slopes, by_cov = self._gradients(at)
-        precision, slopes = np.linalg.inv(self.cov(at.point)), slice(self.shared.start)
-        cross = precision[:, None, j] * by_slopes[k].T + precision[:, None, k] * by_slopes[j].T
-        traces = sum(
-            by_cov[np.ix_(a, b)] * precision[np.ix_(other_a, other_b)]
-            for a, other_a in ((j, k), (k, j))
-            for b, other_b in ((j, k), (k, j))
-        )
+        by_slopes, by_cov = self._gradients(at.gradient)
+        precision, slopes = self.precision(at.point), slice(self.shared.start)
         added = np.zeros_like(at.hessian)
-        added[slopes, self.shared] = self.power / 2 * (cross * c).reshape(-1, len(c))
+        added[slopes, self.shared] = self.power / 2 * mixed_products(precision, by_slopes)
         added[self.shared, slopes] = added[slopes, self.shared].T
-        added[self.shared, self.shared] = (1 + self.power / 2) * traces * c * c[:, None]
+        added[self.shared, self.shared] = (1 + self.power / 2) * pair_products(by_cov, precision)
         return added
 
     def errors(self, point: FloatArray) -> FloatArray:
         """The expected errors given what was seen, of shape (n, d)."""
         return self.index_scores(point).T @ self.cov(point)
-
-    def imputed(self, point: FloatArray) -> FloatArray:
-        """The outcomes, with the conditional mean in each censored cell."""
-        design = self.designs[0]
-        slopes = design.basis @ point[: self.shared.start].reshape(self.count, -1).T
-        return np.clip(design.values @ slopes + self.errors(point), self.lower, self.upper)
 
     def diagnose(self, optimum: Optimum, names: list[str]) -> str | None:
         """A cause of failure that lies in the outcomes."""
@@ -171,10 +159,10 @@ class SystemLikelihood(Likelihood):
     def _present(self, outcome: int) -> BoolArray:
         return np.isfinite(self.lower[:, outcome]) | np.isfinite(self.upper[:, outcome])
 
-    def _gradients(self, at: Derivatives) -> tuple[FloatArray, FloatArray]:
+    def _gradients(self, gradient: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The gradient in the slopes, of shape (d, k), and in the covariance, as a matrix."""
-        by_cov = symmetric(at.gradient[self.shared] / (2 * pairs(self.count)[2]), self.count)
-        return at.gradient[: self.shared.start].reshape(self.count, -1), by_cov
+        by_cov = symmetric(gradient[self.shared] / (2 * pairs(self.count)[2]), self.count)
+        return gradient[: self.shared.start].reshape(self.count, -1), by_cov
 
 
 class CorrelationLikelihood(SystemLikelihood):
@@ -229,7 +217,8 @@ class TruncatedSystemLikelihood(SystemLikelihood):
         self.left, self.right = left, right
         self.bounded = np.asarray((np.isfinite(left) | np.isfinite(right)).any(axis=0))
         self.one_box = bool((left == left[0]).all() and (right == right[0]).all())
-        check_bounded(int(self.bounded.sum()), "truncated variables")
+        instead = "Fit the variables in smaller groups."
+        check_size(self.bounded.sum(), MAX_BOUNDED, "The number of truncated variables", instead)
 
     def contributions(self, rows: slice, indices: FloatArray, shared: FloatArray) -> Contributions:
         """The log density, less the log probability of the box."""
@@ -255,10 +244,19 @@ def check_count(count: int) -> None:
     check_size(count, MAX_OUTCOMES, "The number of variables in a likelihood", instead)
 
 
-def check_bounded(count: int, what: str) -> None:
-    """Refuse an integral in more dimensions than are done to full accuracy."""
-    instead = "Fit the variables in smaller groups."
-    check_size(count, MAX_BOUNDED, f"The number of {what}", instead)
+def pair_products(first: FloatArray, second: FloatArray) -> FloatArray:
+    """tr(first·A·second·B), where A and B each change one distinct entry of a covariance by one."""
+    j, k, c = pairs(len(first))
+    half = first[j][:, j] * second[k][:, k] + first[k][:, k] * second[j][:, j]
+    across = first[j][:, k] * second[k][:, j]
+    return np.asarray((half + across + across.T) * c * c[:, None])
+
+
+def mixed_products(precision: FloatArray, by_slopes: FloatArray) -> FloatArray:
+    """The entries of precision·A·by_slopes in a column, for each A of `pair_products`."""
+    j, k, c = pairs(len(precision))
+    cross = precision[:, None, j] * by_slopes[k].T + precision[:, None, k] * by_slopes[j].T
+    return np.asarray((cross * c).reshape(-1, len(c)))
 
 
 def is_definite(cov: FloatArray, margin: float = 1e-13) -> bool:

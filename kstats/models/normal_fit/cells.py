@@ -8,9 +8,10 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from kstats._typing import BoolArray, FitFrame, FloatArray
+from kstats._typing import FitFrame, FloatArray
 from kstats._validation import column_name, real_table
 from kstats._validation.variables import Variables
+from kstats.models.data.logarithms import log_bounds
 from kstats.models.data.rows import row_name
 
 
@@ -49,24 +50,24 @@ class Cells:
             raise ValueError("lower and upper must have the same rows and the same columns.")
         missing = np.isnan(low.values) & np.isnan(high.values)
         ends = np.where(missing, -np.inf, low.values), np.where(missing, np.inf, high.values)
-        cells = cls(*ends, low.index, low.columns)
-        cells._refuse(
-            ~((ends[0] <= ends[1]) & (ends[0] < np.inf) & (ends[1] > -np.inf)),
-            "A cell must be a finite number, a range from its lower end to its upper, or missing.",
-        )
-        return cells
+        valid = (ends[0] <= ends[1]) & (ends[0] < np.inf) & (ends[1] > -np.inf)
+        if not valid.all():
+            i, j = map(int, np.argwhere(~valid)[0])
+            column = column_name(j if low.columns is None else low.columns[j])
+            raise ValueError(
+                f"In {column}, {row_name(low.index, i)}, the cell runs from {ends[0][i, j]:g} to "
+                f"{ends[1][i, j]:g}. It must be a finite number, a rising range, or missing."
+            )
+        return cls(*ends, low.index, low.columns)
 
     def bounds(self, *, log: bool) -> tuple[FloatArray, FloatArray]:
         """The bounds on the scale of a fit."""
         if not log:
             return self.lower, self.upper
-        self._refuse(
-            self.upper <= 0,
-            "With log=True, values and limits must be positive. If it stands for a non-detect, "
-            "give its detection limit; or else fit with log=False.",
+        ends = self.lower, self.upper
+        return log_bounds(
+            *(pd.DataFrame(end, self.index, self.columns, copy=False) for end in ends)
         )
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(self.lower, 0)), np.log(self.upper)
 
     def filled(self, values: FloatArray, *, log: bool) -> FitFrame:
         """A labelled table from values on the scale of a fit, which no rounding takes outside."""
@@ -74,18 +75,6 @@ class Cells:
         if self.index is None and self.columns is None:
             return values
         return pd.DataFrame(values, self.index, self.columns)
-
-    def _refuse(self, wrong: BoolArray, rule: str) -> None:
-        if not wrong.any():
-            return
-        i, j = map(int, np.argwhere(wrong)[0])
-        low, high = self.lower[i, j], self.upper[i, j]
-        if low == high:
-            cell = f"is {low:g}"
-        else:
-            cell = f"is below {high:g}" if low == -np.inf else f"runs from {low:g} to {high:g}"
-        column = column_name(j if self.columns is None else self.columns[j])
-        raise ValueError(f"The cell in {column}, {row_name(self.index, i)}, {cell}. {rule}")
 
 
 def _columns_of(table: Any, variables: Variables) -> Any:

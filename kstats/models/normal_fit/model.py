@@ -17,7 +17,7 @@ from kstats._validation import as_choice, real_table, split_off
 from kstats._validation.containers import as_pandas, is_frame
 from kstats._validation.rounding import epsilon, onto_limits
 from kstats._validation.variables import Variables
-from kstats.models.base import BaseModel, FitOptions
+from kstats.models.base import FitOptions
 from kstats.models.data.design import Design, row_blocks
 from kstats.models.data.limits import LimitReader, limit_columns, system_bounds
 from kstats.models.data.rows import RowReader
@@ -26,7 +26,8 @@ from kstats.models.inference.results import FitEstimate
 from kstats.models.inference.sandwich import Influence
 from kstats.models.likelihoods.interval import HEAVY_TAIL
 from kstats.models.likelihoods.newton import Optimum
-from kstats.models.likelihoods.patterns import pairs
+from kstats.models.likelihoods.patterns import correlation_changes, pairs, symmetric
+from kstats.models.likelihoods.simulated import SimulatedLikelihood, needs_simulation
 from kstats.models.likelihoods.system import (
     SystemLikelihood,
     TruncatedSystemLikelihood,
@@ -35,6 +36,7 @@ from kstats.models.likelihoods.system import (
 )
 from kstats.models.normal_fit.cells import Cells, HasBounds
 from kstats.models.normal_fit.results import NormalFitResults, check_params
+from kstats.models.system import SystemModel
 
 
 def fit_normal(
@@ -135,11 +137,11 @@ class NamedColumns:
         return options | {"cov_kwds": {**cov_kwds, "groups": groups}}
 
 
-class NormalModel(BaseModel[NormalFitResults]):
+class NormalModel(SystemModel[NormalFitResults]):
     """The model behind `fit_normal`."""
 
     _results_class = NormalFitResults
-    _stored = f"{BaseModel._stored} kind"
+    _stored = f"{SystemModel._stored} kind"
     log = False  # whether the parameters are those of the logarithms
 
     def __init__(self, reader: RowReader, limits: list[LimitReader], kind: str | None) -> None:
@@ -154,7 +156,8 @@ class NormalModel(BaseModel[NormalFitResults]):
         if kind is None:
             self.df_resid = self.nobs - 1
         elif kind == "censored":
-            self._counts = rows.system_counts(*self._bounds, reader.outcomes)
+            lower, upper = self._bounds
+            self._counts = rows.system_counts(lower, upper, reader.outcomes)
 
     def _set_up_moments(self, reader: RowReader) -> None:
         """`_set_up`, with a mean and a variance for each column, and a covariance for each pair."""
@@ -186,7 +189,10 @@ class NormalModel(BaseModel[NormalFitResults]):
             values = self.endog.reshape(len(weights), -1)
             ends = zip(*((limits.left, limits.right) for limits in self._limits), strict=True)
             return TruncatedSystemLikelihood(weights, values, *map(np.column_stack, ends))
-        return SystemLikelihood(Design.constant(weights), weights, *self._bounds)
+        design, bounds = Design.constant(weights), self._bounds
+        if self.kind and needs_simulation(*bounds):
+            return SimulatedLikelihood(design, weights, *bounds)
+        return SystemLikelihood(design, weights, *bounds)
 
     @property
     def _bounds(self) -> list[FloatArray]:
@@ -243,6 +249,11 @@ class NormalModel(BaseModel[NormalFitResults]):
         params = np.concatenate([values[0] + offset, cov[j, k] * n / (n - 1)])
         covariance = options.sandwich.covariance(None, influence)
         return FitEstimate(params, peak(cov) * weights.sum(), covariance, "Sample moments")
+
+    def _with_derived(self, params: FloatArray, changes: FloatArray) -> FloatArray:
+        count = self.variables.count
+        cov = symmetric(params[count:], count)
+        return np.vstack([changes, correlation_changes(cov, changes[count:])])
 
     def _name(self) -> str:
         return f"{(self.kind or 'multivariate').capitalize()} normal"

@@ -10,25 +10,28 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, stats
 
-from kstats._parallel import scheduled
-from kstats._typing import FitFrame, FitSeries, FloatArray
-from kstats._validation import as_workers, check_size
+from kstats._parallel import scheduled, with_progress
+from kstats._typing import FitFrame, FitSeries, FloatArray, Integer, Seed
+from kstats._validation import as_integer, as_workers, check_size
 from kstats.laws.normal import MultivariateNormal
-from kstats.models.inference.results import FitResults
-from kstats.models.inference.sandwich import square
+from kstats.models.inference.sandwich import square, square_root
 from kstats.models.inference.summary import critical_value
-from kstats.models.likelihoods.imputation import conditional_means
+from kstats.models.likelihoods.imputation import conditional_draws, conditional_means, perturbed
 from kstats.models.likelihoods.patterns import correlation_changes, pairs, symmetric
+from kstats.models.likelihoods.system import is_definite
 from kstats.models.normal_fit.cells import HasBounds
 from kstats.models.normal_fit.plots import draw_correlations
+from kstats.models.system import SystemResults
+from kstats.truncated.censored import drawing_order
 
 if TYPE_CHECKING:
     from kstats.models.normal_fit.model import NormalModel
 
 MAX_PARAMS = 5_000
+MAX_CELLS = 2**29  # in all the tables of one call of `imputations`
 
 
-class NormalFitResults(FitResults):
+class NormalFitResults(SystemResults):
     """The mean and the covariance from ``df.mvn.fit`` or ``cells.fit``, with standard errors.
 
     ``params`` holds ``"mean:A"`` and ``"var:A"`` for each column, and ``"cov:A:B"`` for each pair.
@@ -239,9 +242,96 @@ class NormalFitResults(FitResults):
         1  0.62  2.0
         """
         cells, log = self.model._cells(other), self.model.log
-        mean, cov, bounds = np.asarray(self.mean), np.asarray(self.cov), cells.bounds(log=log)
+        (mean, cov), bounds = self._mean_and_cov(), cells.bounds(log=log)
         with scheduled(as_workers(workers), "Blocks of rows", progress=progress):
             return cells.filled(conditional_means(mean, cov, *bounds, of_exp=log), log=log)
+
+    def imputations(
+        self,
+        m: Integer = 20,
+        other: HasBounds | ArrayLike | None = None,
+        *,
+        rng: Seed = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> list[FitFrame]:
+        """Multiple imputations: tables with a random draw in each censored or missing cell.
+
+        Each table first draws a mean and a covariance with the uncertainty of the estimates, and
+        then each row's values within their cells, given the rest of the row. Analyse each as
+        complete data, and combine the results by Rubin's rules. Every variable of that analysis
+        should be a column of the fit, or its relation to the imputed values is lost.
+
+        Parameters
+        ----------
+        m : int, default 20
+            The number of tables.
+        other : CensoredCells or DataFrame, optional
+            New rows, as in `impute`. The default is the fit's rows.
+        rng : int or numpy.random.Generator, optional
+            The seed, or the source of random numbers.
+        workers : int, optional
+            The number of threads, or -1 for one on each CPU. The answer does not depend on it.
+        progress : bool, default False
+            Show a progress bar.
+
+        Returns
+        -------
+        list of DataFrame or ndarray
+            Each has every row, in the data's own units.
+
+        References
+        ----------
+        .. [1] Rubin (1987), Multiple Imputation for Nonresponse in Surveys, Wiley.
+        .. [2] Botev (2017), "The normal law under linear restrictions: simulation and estimation
+           via minimax tilting", Journal of the Royal Statistical Society B 79.
+
+        Examples
+        --------
+        >>> import kstats, numpy as np, pandas as pd
+        >>> draws = np.random.default_rng(0).multivariate_normal([0, 1], [[1, 0.6], [0.6, 1]], 2000)
+        >>> seen = pd.DataFrame(draws, columns=["a", "b"]).clip(lower=[0, -np.inf])
+        >>> tables = seen.mvn.fit(lower={"a": 0}, kind="censored").imputations(20, rng=0)
+        >>> print(seen["a"].std().round(1), np.mean([each["a"].std() for each in tables]).round(1))
+        0.6 1.0
+        """
+        m, cells, log = as_integer(m, "m", minimum=1), self.model._cells(other), self.model.log
+        check_size(
+            m * cells.lower.size, MAX_CELLS, "The number of cells", "Ask for fewer at a time."
+        )
+        if not self.converged:
+            raise ValueError(
+                "Imputations need the uncertainty of the estimates, but the fit did not converge: "
+                f"{self._estimate.failure}."
+            )
+        factor = square_root(self.cov_params_default) if self._factor is None else self._factor
+        if not np.isfinite(factor).all():
+            raise ValueError(
+                f"Imputations need standard errors, but with cov_type={self.cov_type!r} there are "
+                "too few rows for them. Fit with the default."
+            )
+        mean, cov = self._mean_and_cov()
+        (lower, upper), generator = cells.bounds(log=log), np.random.default_rng(rng)
+        order, tables = drawing_order(cov, lower - mean, upper - mean), []
+        with scheduled(as_workers(workers), "", progress=False):
+            for _ in with_progress(range(m), progress, "Imputations"):
+                shift, change = np.split(
+                    factor @ generator.normal(size=factor.shape[1]), [len(cov)]
+                )
+                drawn = mean + shift, perturbed(cov, change)
+                values = conditional_draws(*drawn, lower, upper, order, generator)
+                tables.append(cells.filled(values, log=log))
+        return tables
+
+    def _mean_and_cov(self) -> tuple[FloatArray, FloatArray]:
+        """The estimates as arrays, on which a row can be conditioned."""
+        mean, cov = np.asarray(self.mean), np.asarray(self.cov)
+        if not is_definite(cov):
+            raise ValueError(
+                "The covariance is singular, so it imputes nothing. Leave out the columns that are "
+                "constant, or that others determine."
+            )
+        return mean, cov
 
     @cached_property
     def _correlations(self) -> tuple[FloatArray, FloatArray]:

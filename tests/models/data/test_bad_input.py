@@ -63,7 +63,7 @@ ERRORS = {
         Tobit(DATA.y, X, -(NOISE[:, 0] ** 2)).fit().predict(X, which="censored")
     ),
     "same rows": lambda: build("tobit").fit().compare_lr_test(build("tobit", DATA[1:], "x").fit()),
-    "censored outcomes in one row is 7": lambda: MultivariateTobit(NOISE[:, :7], X, 0),
+    "truncated variables is 7": lambda: fit_normal(NOISE[:, :7], lower=-9, kind="truncated"),
     "variables in a likelihood is 51": lambda: fit_normal(NOISE, kind="censored"),
 }
 
