@@ -1,7 +1,7 @@
-"""Simulate how often the intervals of `kstats.Cumulants` cover, and its normality tests reject.
+"""Simulate how often the intervals of `kstats.Cumulants` cover, and its tests reject.
 
 ``python -m benchmarks.coverage`` prints the tables of docs/methods/inference.md, and ``--write``
-replaces them there. Every case has its own seed. All four tables take about ten minutes.
+replaces them there. Every case has its own seed. All the tables take about ten minutes.
 """
 
 import argparse
@@ -9,7 +9,8 @@ import math
 import warnings
 
 import numpy as np
-from scipy import signal
+import pandas as pd
+from scipy import signal, special
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from benchmarks import pages
@@ -39,9 +40,19 @@ def percent(hits):
     return [f"{100 * share:.1f}" for share in np.mean(np.vstack(hits), axis=0)]
 
 
-def covers(bounds, truth):
-    bounds = bounds.reshape(-1, len(truth), 2)
-    return (bounds[..., 0] <= truth) & (truth <= bounds[..., 1])
+def fitted(samples, *order, **options):
+    """The fit of each row of `samples`, as a group of its own."""
+    keys = np.repeat(np.arange(len(samples)), samples.shape[1])
+    return pd.Series(samples.ravel()).kstat.groupby(keys).fit(*order, **options)
+
+
+def limits(fit, method="wald"):
+    """The lower and the upper ones, by sample and parameter."""
+    return np.moveaxis(fit.conf_int(method=method).to_numpy().reshape(len(fit), -1, 2), 2, 0)
+
+
+def coverage(bounds, truth):
+    return percent([(bounds[0] <= truth) & (truth <= bounds[1])])
 
 
 def header(*titles):
@@ -49,55 +60,50 @@ def header(*titles):
 
 
 def independent(samples):
-    """Four intervals, on the same samples."""
-    yield from header("Distribution", "n", "Interval", "k1", "k2", "k3", "k4", "No interval")
+    """Six intervals, on the same samples."""
+    titles = "Distribution", "n", "Interval", "k1", "k2", "k3", "k4", "Length for k4"
+    yield from header(*titles)
     for seed, (law, (draw, truth)) in enumerate(LAWS.items()):
         for n in SIZES:
-            rng, hits, absent = np.random.default_rng([0, seed, n]), {}, {}
-            for _ in range(samples // BATCH):
-                data = draw(rng, (n, BATCH))
-                model = Cumulants(data)
-                resampled = model.fit("bootstrap", {"n_resamples": 499}, rng=rng)
-                intervals = {
-                    "jackknife": model.fit().conf_int(),
-                    "unbiased": np.array([Cumulants(x).fit("unbiased").conf_int() for x in data.T]),
-                    "bootstrap": resampled.conf_int(),
-                    "percentile": resampled.conf_int(method="percentile"),
-                }
-                for name, bounds in intervals.items():
-                    hits.setdefault(name, []).append(covers(bounds, truth))
-                    lacking = np.isnan(bounds).reshape(BATCH, -1).any(axis=1, keepdims=True)
-                    absent.setdefault(name, []).append(lacking)
-            for i, name in enumerate(hits):
+            rng = np.random.default_rng([0, seed, n])
+            data = draw(rng, (samples, n))
+            fit = fitted(data)
+            resampled = fitted(data, cov_type="bootstrap", cov_kwds={"n_resamples": 499}, rng=rng)
+            intervals = {
+                "default": limits(fit),
+                "adjusted": limits(fit, "adjusted"),
+                "unbiased": limits(fitted(data, cov_type="unbiased")),
+                "bootstrap": limits(resampled),
+                "percentile": limits(resampled, "percentile"),
+                "studentized": limits(resampled, "studentized"),
+            }
+            lengths = {name: (high - low)[:, -1] for name, (low, high) in intervals.items()}
+            for i, (name, bounds) in enumerate(intervals.items()):
+                length = np.nanmedian(lengths[name] / lengths["default"])
                 where = ("", "") if i else (law, n)
-                yield line(*where, name, *percent(hits[name]), *percent(absent[name]))
+                yield line(*where, name, *coverage(bounds, truth), f"{length:.2f}")
 
 
 def standardized(samples):
-    yield from header("Distribution", "n", "std_k3", "std_k4")
+    names = "std_k3", "std_k4"
+    yield from header("Distribution", "n", *names, *(f"{name}, adjusted" for name in names))
     for seed, (law, (draw, cumulants)) in enumerate(LAWS.items()):
         truth = cumulants[2:] / cumulants[1] ** np.array([1.5, 2])
         for n in SIZES:
-            rng = np.random.default_rng([1, seed, n])
-            tables = (draw(rng, (n, BATCH)) for _ in range(samples // BATCH))
-            fits = (Cumulants(data, [3, 4], standardized=True).fit() for data in tables)
-            yield line(law, n, *percent([covers(fit.conf_int(), truth) for fit in fits]))
+            data = draw(np.random.default_rng([1, seed, n]), (samples, n))
+            fit = fitted(data, [3, 4], standardized=True)
+            shares = coverage(limits(fit), truth) + coverage(limits(fit, "adjusted"), truth)
+            yield line(law, n, *shares)
 
 
 def dependent(samples):
     """Normal rows with a variance of 1, which are correlated in time or within clusters."""
-
-    def series(rng):
-        noise = rng.normal(size=(700, BATCH)) * math.sqrt(1 - 0.7**2)
-        return signal.lfilter([1], [1, -0.7], noise, axis=0)[200:]
-
-    def clustered(rng):
-        return (rng.normal(size=(50, BATCH))[groups] + rng.normal(size=(500, BATCH))) / 2**0.5
-
-    groups = np.arange(500) // 10
+    rng, groups = np.random.default_rng(2), np.arange(samples * 500) // 10
+    noise = rng.normal(size=(samples, 700)) * math.sqrt(1 - 0.7**2)
+    clustered = (rng.normal(size=samples * 50)[groups] + rng.normal(size=len(groups))) / 2**0.5
     cases = {
         "AR(1), coefficient 0.7": (
-            series,
+            signal.lfilter([1], [1, -0.7], noise)[:, 200:],
             {
                 "jackknife": ("jackknife", None),
                 "HAC, 5 lags": ("HAC", {"maxlags": 5}),
@@ -106,7 +112,7 @@ def dependent(samples):
             },
         ),
         "50 clusters, correlation 0.5": (
-            clustered,
+            clustered.reshape(samples, 500),
             {
                 "jackknife": ("jackknife", None),
                 "cluster": ("cluster", {"groups": groups}),
@@ -115,15 +121,63 @@ def dependent(samples):
         ),
     }
     yield from header("500 normal rows", "Covariance", "k1", "k2", "k3", "k4")
-    for seed, (case, (draw, covariances)) in enumerate(cases.items()):
-        rng, hits = np.random.default_rng([2, seed]), {name: [] for name in covariances}
-        for _ in range(samples // BATCH):
-            model = Cumulants(draw(rng))
-            for name, (kind, options) in covariances.items():
-                fit = model.fit(kind, options, rng=rng if kind == "bootstrap" else None)
-                hits[name].append(covers(fit.conf_int(), NORMAL))
-        for i, name in enumerate(hits):
-            yield line("" if i else case, name, *percent(hits[name]))
+    for case, (data, covariances) in cases.items():
+        for i, (name, (kind, options)) in enumerate(covariances.items()):
+            seed = rng if kind == "bootstrap" else None
+            fit = fitted(data, cov_type=kind, cov_kwds=options, rng=seed)
+            yield line("" if i else case, name, *both(fit, NORMAL))
+
+
+def both(fit, truth):
+    """The coverage of the default intervals, and that of the adjusted ones."""
+    shares = (coverage(limits(fit, method), truth) for method in ("wald", "adjusted"))
+    return map(" / ".join, zip(*shares, strict=True))
+
+
+def survey(rng, size):
+    """A standard normal population, in which a row's chance to be drawn rises with its value.
+
+    The chance is proportional to 0.2 + Φ(x), and the weight is its inverse.
+    """
+    x = rng.normal(size=2 * math.prod(size) + 1000)
+    x = x[1.2 * rng.random(len(x)) < 0.2 + special.ndtr(x)][: math.prod(size)]
+    return x.reshape(size), 1 / (0.2 + special.ndtr(x))
+
+
+def weighted(samples):
+    """Sampling weights that depend on the values."""
+    yield from header("n", "Covariance", "k1", "k2", "k3", "k4", "Error / spread, k1 to k4")
+    for n in SIZES[1:]:
+        rng = np.random.default_rng([4, n])
+        data, weights = survey(rng, (samples, n))
+        covariances = {
+            "jackknife": {},
+            "cluster": {"cov_kwds": {"groups": np.arange(data.size) // 5}},
+            "HAC": {},
+            "bootstrap": {"cov_kwds": {"n_resamples": 199}, "rng": rng},
+        }
+        for i, (kind, options) in enumerate(covariances.items()):
+            fit = fitted(data, weights=weights, weight_type="sampling", cov_type=kind, **options)
+            ratios = np.sqrt((fit.bse**2).mean()) / fit.params.std()
+            shown = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+            yield line("" if i else n, kind, *both(fit, NORMAL), shown)
+
+
+def equality(samples):
+    """How often test_equal rejects at 5% when the groups agree, and how often it warns."""
+    yield from header("Normal groups", "k1", "k2", "k3", "k4")
+    for groups, n in [(3, 100), (3, 1000), (20, 100), (20, 1000), (200, 100)]:
+        rng, hits = np.random.default_rng([5, groups, n]), []
+        for _ in range(samples):
+            fit, row = fitted(rng.normal(size=(groups, n))), []
+            for name in fit.params:
+                with warnings.catch_warnings(record=True, action="always") as caught:
+                    row += [fit.test_equal(name).pvalue <= 0.05, bool(caught)]
+            hits.append(row)
+        shares = percent(hits)
+        yield line(
+            f"{groups} of {n} rows", *map(" / ".join, zip(shares[::2], shares[1::2], strict=True))
+        )
 
 
 def normality(samples):
@@ -141,7 +195,8 @@ def normality(samples):
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (independent, standardized, dependent, normality)}
+    functions = independent, standardized, dependent, weighted, equality, normality
+    tables = {table.__name__: table for table in functions}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
     parser.add_argument("--only", choices=tables, help="simulate this table alone")
     parser.add_argument("--samples", type=int, default=2000, help="for each cell")

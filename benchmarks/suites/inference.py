@@ -1,6 +1,7 @@
 """Covariances of k-statistics, beside SciPy and statsmodels."""
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from scipy import stats
 
@@ -28,6 +29,7 @@ def speed():
     x = rng.gamma(4, size=10**7)
     short, medium, long = x[:1000], x[: 10**4], x[: 10**6]
     groups, ones = rng.integers(1000, size=len(long)), np.ones(len(long))
+    firms = pd.DataFrame({"firm": rng.integers(10**4, size=len(long)), "x": long})
     cases = [
         (
             "Jackknife of k1 to k4, 1e3 rows",
@@ -70,6 +72,12 @@ def speed():
             lambda: Cumulants(medium).fit("bootstrap", rng=0).bse,
             "scipy.stats.bootstrap",
             lambda: stats.bootstrap((medium,), scipy_kstats, n_resamples=999, method="percentile"),
+        ),
+        (
+            "Jackknife of k1 to k4 in 1e4 groups, 1e6 rows",
+            lambda: firms.kstat.groupby("firm")["x"].fit().bse,
+            "pandas' groupby().apply of scipy.stats.kstat, estimates alone",
+            lambda: firms.groupby("firm")["x"].apply(lambda group: scipy_kstats(group.to_numpy())),
         ),
     ]
     for case, ours, peer, theirs in cases:

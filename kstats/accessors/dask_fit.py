@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from kstats.models.cumulants.jackknife import Spread
     from kstats.models.cumulants.partitions import PartitionedFit, Sums
 
-LabelledSums: TypeAlias = tuple[pd.Index | None, "Sums"]
+LabelledSums: TypeAlias = tuple[Any, "Sums"]  # an Index, or None for all the rows as one cell
 
 FAN_IN = 8
 _NEEDS_ROWS = {"HAC": "the rows in their order in time", "bootstrap": "to draw from all the rows"}
@@ -112,7 +112,8 @@ class DaskFit:
         refuse_text(frame._meta_nonempty[list(variables.values())])
 
         steps = partitions.PartitionedFit(labels, parameters, kept, kind, report)
-        graph = _FitGraph(steps, variables, self._grouping, *named.values(), bool(of_fit["use_t"]))
+        by = self._grouping, named["weights"], named["groups"]
+        graph = _FitGraph(steps, variables, *by, use_t=bool(of_fit["use_t"]))
         graph.reduce(frame._meta)  # which checks the formulas' limits
         return graph.build(frame)
 
@@ -122,7 +123,7 @@ class _FitGraph:
     """The tasks of a fit. Sums are by group, or by group and cluster, and go with their labels."""
 
     steps: PartitionedFit
-    variables: dict[int, Hashable]
+    variables: Mapping[int, Hashable]
     grouping: dict[str, Any] | None
     weights: Hashable
     clusters: Hashable
@@ -170,7 +171,7 @@ class _FitGraph:
     def changes(self, partition: pd.DataFrame, others: LabelledSums, total: LabelledSums) -> Spread:
         labels, columns, rows = self._read(partition)
         cells, count = np.zeros(1, int), len(total[1][0])
-        if labels is not None and total[0] is not None:
+        if labels is not None:
             cells = _regrouped(total[0].append(labels), self._keys).to_dict()["codes"][count:]
         spread = None
         if rows.lengths.any():
@@ -187,13 +188,12 @@ class _FitGraph:
         from kstats.models.cumulants.observations import cluster_codes
 
         index, sums = clusters
-        assert index is not None
         labels, picks, edges = None, np.arange(len(index)), np.array([0, len(index)])
         if self.grouping:
             groups = _regrouped(index.droplevel(-1), self.grouping)
             labels, (picks, edges) = groups.labels, groups.rows()
         counting = sums[0][picks] > 0
-        picks, members = picks[counting], RowCells(np.diff(edges)).count(counting).astype(int)
+        picks, members = picks[counting], RowCells(np.diff(edges)).nobs(counting).astype(int)
         self._check_rows(members)
         codes = cluster_codes(index.get_level_values(-1)[picks])
         return self._results(labels, *self.steps.by_clusters(sums, picks, members, codes))
@@ -272,4 +272,4 @@ def _batches(tasks: list[Delayed]) -> list[list[Delayed]]:
 
 
 def _added(*spreads: Spread) -> Spread:
-    return spreads[0]._make(map(sum, zip(*spreads, strict=True)))
+    return type(spreads[0])(*(np.sum(parts, axis=0) for parts in zip(*spreads, strict=True)))

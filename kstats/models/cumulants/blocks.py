@@ -129,7 +129,7 @@ class Block:
         self.exponents = np.transpose((orders - self.powers) @ [x.exponents for x in columns])
         self.estimands = block_estimands(parameters)
         if outside is None:
-            self.counts = rows.count(present)
+            self.counts = rows.nobs(present)
             self.kstats = rows.estimate(self.estimands, self.columns)
         else:
             states = self.states()
@@ -173,8 +173,8 @@ class Block:
         columns, size = [x[picks] for x in self.columns], len(self.positions)
         values = rows.estimate(self.estimands, columns)[:, :size]
         if self.powers.any():
-            columns = [rescale(np.where(self.present[picks], x, np.nan), rows) for x in columns]
-            own = rows.estimate(self.estimands, [column.values for column in columns])
+            present = (np.where(self.present[picks], x, np.nan) for x in columns)
+            own = rows.estimate(self.estimands, [rescale(x, rows).values for x in present])
             values = np.where(self.powers.any(axis=1), self.from_kstats(own)[0], values)
         return values
 

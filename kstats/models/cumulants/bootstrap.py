@@ -10,6 +10,7 @@ from kstats._parallel import chunks, with_progress
 from kstats._typing import FloatArray, IntArray
 from kstats.models.cumulants.blocks import Block
 from kstats.models.cumulants.cells import RowCells
+from kstats.models.cumulants.estimates import unscaled
 from kstats.models.cumulants.jackknife import (
     Clusters,
     cluster_jackknife,
@@ -47,7 +48,7 @@ class Resamples(NamedTuple):
         else:
             members = np.full(draws, (len(self.edges) - 1) // draws)
             spread = cluster_jackknife([block], size, members, self.edges).spread()
-        return np.ldexp(np.sqrt(spread.variances), block.exponents)
+        return unscaled(np.sqrt(spread.variances), block.exponents)
 
 
 class Bootstrap:
@@ -63,7 +64,7 @@ class Bootstrap:
     ) -> None:
         self._blocks, self._size, self._draws = blocks, size, n_resamples
         rows = self._rows = blocks[0].rows
-        self._starts, self._nobs = rows.starts, rows.count().astype(np.int64)
+        self._starts, self._nobs = rows.starts, rows.nobs().astype(np.int64)
         self._clusters = clusters
         self._length, self._spans = block_length, rows.lengths
         if self._clusters is not None:
@@ -121,8 +122,8 @@ class Bootstrap:
             count = self._clusters.members[cell]
             chosen = self._firsts[cell] + rng.integers(count, size=(draws, count))
             picks, sizes = self._arranged[self._units.rows_of(chosen.ravel())], self._units.lengths
-            edges = np.append(0, np.cumsum(sizes[chosen]))
-            return Resamples(picks, rows.take(picks, sizes[chosen].sum(axis=1)), edges)
+            cells = rows.take(picks, sizes[chosen].sum(axis=1))
+            return Resamples(picks, cells, np.append(0, np.cumsum(sizes[chosen])))
 
         frequencies, edges = rows.frequencies, None
         if frequencies is not None:

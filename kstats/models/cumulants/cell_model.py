@@ -64,14 +64,14 @@ class CellModel:
         endog = doubles[0] if len(doubles) == 1 else np.stack(doubles).T
         blocks = estimates.fill(columns, cells, skipna=options["skipna"])
         scaled = {block.parameters[0].columns: block.columns for block in blocks}
-        nobs = cells.count().astype(np.int64)
+        nobs = cells.nobs().astype(np.int64)
         return cls(options, labels, estimates, nobs, rows, endog, scaled, blocks)
 
     @classmethod
     def from_plain(cls, labels: Any, estimates: Any, rows: Any, **fields: Any) -> Self:
         """The inverse of `to_plain`."""
-        parts = {"labels": DataLabels(**labels), "estimates": Estimates.from_plain(**estimates)}
-        return cls(rows=rows and Observations(**rows), **parts, **fields)
+        fields |= {"labels": DataLabels(**labels), "estimates": Estimates.from_plain(**estimates)}
+        return cls(rows=rows and Observations(**rows), **fields)
 
     def to_plain(self) -> Parameters:
         """The fields, as dictionaries and arrays."""

@@ -64,12 +64,14 @@ class RowCells(NamedTuple):
             result[filled] = ufunc.reduceat(values, self.starts[filled])
         return result
 
-    def count(self, present: BoolArray | None = None) -> FloatArray:
+    def nobs(self, present: BoolArray | None = None) -> FloatArray:
         """The observations in each cell, or those of them that are `present`."""
         frequencies = self.frequencies
         if present is not None and not present.all():
             return self.reduce(np.add, present * (1 if frequencies is None else frequencies), 0)
-        return self.lengths * 1.0 if frequencies is None else self.reduce(np.add, frequencies, 0)
+        if frequencies is None:
+            return self.lengths.astype(np.float64)
+        return self.reduce(np.add, frequencies, 0)
 
     def sample(self, columns: list[Any], *, skipna: bool = True) -> SampleColumns:
         """Columns with the weights, for the estimators."""

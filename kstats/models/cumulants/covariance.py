@@ -75,9 +75,8 @@ class Covariance:
         description = "Standard errors are from the jackknife over {n_groups} clusters."
         settings = {"n_groups": omissions.members, "description": description}
         spread, dof, shared = omissions.spread(), omissions.counts - 1, omissions.shared(codes)
-        return cls(
-            "cluster", spread.matrix, dof, settings, False, skewness=spread.skewness, shared=shared
-        )
+        covariance = cls("cluster", spread.matrix, dof, settings, independent=False)
+        return replace(covariance, skewness=spread.skewness, shared=shared)
 
     @property
     def variances(self) -> FloatArray:
@@ -107,7 +106,7 @@ class Covariance:
         """That of one cell, which has these rows."""
         parts = {name: x[g] for name, x in vars(self).items() if getattr(x, "ndim", 0) > 1}
         settings = {key: int(x[g]) if np.ndim(x) else x for key, x in self.settings.items()}
-        settings["description"] = settings["description"].format(**settings)
+        settings["description"] = self.settings["description"].format(**settings)
         if self.clusters is not None:
             parts["clusters"] = np.unique(self.clusters[rows], return_inverse=True)[1]
         generators = self.generators and [self.generators[g]]
@@ -216,8 +215,9 @@ class CovarianceEstimator:
         dof = np.minimum(self.estimates.counts - 1, np.maximum(nobs / squares - 1, 1)[:, None])
         description = "Standard errors are robust to autocorrelation (Newey-West, {maxlags} lags)."
         settings = {"maxlags": lags, "description": description}
-        options = {"independent": False, "skewness": spread.skewness}
-        return Covariance("HAC", spread.matrix, dof, settings, **options)
+        return Covariance(
+            "HAC", spread.matrix, dof, settings, independent=False, skewness=spread.skewness
+        )
 
     def _bootstrap(
         self, n_resamples: Any = 999, groups: Any = None, block_length: Any = None
@@ -264,7 +264,7 @@ class CovarianceEstimator:
 
     def _series_lengths(self) -> IntArray:
         rows = self.blocks[0].rows
-        nobs = rows.count().astype(np.int64)
+        nobs = rows.nobs().astype(np.int64)
         if rows.frequencies is not None:
             what = "The length of the series, with each row repeated by its weight,"
             check_size(nobs.sum(), MAX_TIMES, what, "Use cov_type='cluster' on stretches of time.")

@@ -54,7 +54,7 @@ class Deletions:
         for v, (parent, j) in enumerate(self._polynomials.parents[1:], start=1):
             np.multiply(monomials[parent], z[j], out=monomials[v])
         monomials, coefficients = monomials.swapaxes(0, 1), self._coefficients[tile.cells]
-        moves = coefficients @ monomials
+        moves: FloatArray = coefficients @ monomials
         for i, parameter in enumerate(block.parameters):
             if parameter.total > _SAFE_ORDER:
                 terms = np.abs(coefficients[:, i, None]) @ np.abs(monomials)
@@ -126,7 +126,7 @@ class _DeletionPolynomials:
 
         ring = fmpq_mpoly_ctx.get([f"z{j}" for j in range(d)], "lex")
         monomials, starts = [ring.from_dict({x: 1}) for x in lattice.place], block.rows.starts
-        for cell in np.flatnonzero(left & ~np.isnan(self.centres).any(axis=1)):
+        for cell in np.flatnonzero(left & ~np.isnan(self.centres).any(axis=1)).tolist():
             n = int(block.counts[cell])
             if plan.order > _SAFE_ORDER and n <= _FEW and block.outside is None:
                 sums = self._exact_sums(block, cell, starts)

@@ -49,9 +49,9 @@ def equality_test(
         root = _root_across_groups(covariance.shared, kept, chosen)
         whitened = linalg.solve_triangular(root, columns.reshape(len(root), -1), lower=True)
     # Generalised least squares for the common values: the statistic is what it leaves.
-    residual = np.linalg.qr(whitened.reshape(-1, len(chosen) + 1), mode="r")[-1, -1]
+    residual = np.linalg.qr(whitened.reshape(-1, len(chosen) + 1)).R[-1, -1]
     test = ChiSquareTest.of(residual**2, (len(kept) - 1) * len(chosen))
-    _warn_if_liberal(covariance, np.ix_(kept, chosen), test.df)
+    _warn_if_liberal(covariance, np.ix_(kept, np.array(chosen)), test.df)
     return test
 
 
@@ -72,7 +72,7 @@ def _root_across_groups(
             f"The groups share clusters, and the {len(np.unique(codes))} clusters are too few to "
             f"tell the covariance of {len(correlations)} estimates. Test fewer groups."
         )
-    return np.linalg.cholesky(correlations)
+    return np.asarray(np.linalg.cholesky(correlations), np.float64)
 
 
 def _warn_if_liberal(covariance: Covariance, tested: tuple[IntArray, ...], df: int) -> None:

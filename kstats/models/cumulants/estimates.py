@@ -80,15 +80,13 @@ class Estimates:
 
     def cell(self, g: int) -> Self:
         """Those of one cell."""
-        arrays = {name: x[g] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         rows = {j: table[g].tolist() for j, table in self.shapes.items()}
         shapes = {j: Shape(x[0], x[1], tuple(x[2:-1]), int(x[-1])) for j, x in rows.items()}
-        return replace(self, shapes=shapes, **arrays)
+        return replace(self, shapes=shapes, **self._arrays(g))
 
     def as_cells(self) -> Self:
         """The arrays of one cell, with an axis for it again."""
-        arrays = {name: x[None] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, shapes={}, **arrays)
+        return replace(self, shapes={}, **self._arrays(np.newaxis))
 
     def fill(self, data: dict[int, Any], rows: RowCells, *, skipna: bool) -> list[Block]:
         """Estimate the parameters. Each set of columns that has estimates leaves a block."""
@@ -153,6 +151,9 @@ class Estimates:
         """The names of the parameters that are marked in any cell, for a message."""
         marked = which.reshape(-1, len(self.names)).any(axis=0)
         return listed([self.names[i] for i in np.flatnonzero(marked)])
+
+    def _arrays(self, index: int | None) -> dict[str, Any]:
+        return {name: x[index] for name, x in vars(self).items() if isinstance(x, np.ndarray)}
 
 
 def recorded(parameters: Group) -> Estimands:

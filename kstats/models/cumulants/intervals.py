@@ -96,7 +96,7 @@ def _adjusted(offsets: FloatArray, skewness: FloatArray | None) -> FloatArray:
     targets = -offsets - a / 2
     root = np.cbrt(1 + 3 * a * targets)
     hall = -3 * targets / (root * root + root + 1)  # (1 − root)/a, which would cancel
-    return np.sign(offsets) * np.maximum(np.sign(offsets) * hall, np.abs(offsets))
+    return np.asarray(np.where(offsets < 0, np.minimum(hall, offsets), np.maximum(hall, offsets)))
 
 
 def _tails(draws: FloatArray | None, tail: float, errors: FloatArray) -> FloatArray:

@@ -124,7 +124,7 @@ def hac(blocks: list[Block], size: int, maxlags: IntArray, *, progress: bool = F
     ends. The sum over lags is therefore a sum of squares of moving totals, at any number of lags.
     """
     changes, rows = LeaveOneOut(blocks, size), blocks[0].rows
-    times = RowCells(rows.count().astype(np.int64))
+    times = RowCells(rows.nobs().astype(np.int64))
     starts, ends = times.starts, None if rows.frequencies is None else np.cumsum(rows.frequencies)
 
     def at(cells: IntArray, start: int, stop: int) -> FloatArray:
@@ -134,8 +134,8 @@ def hac(blocks: list[Block], size: int, maxlags: IntArray, *, progress: bool = F
             return changes(Tile(cells, slice(first[0] + start, first[0] + stop)))
         tile = Tile.padded(cells, first, lengths, np.arange(start, stop))
         if ends is not None:
-            found = np.searchsorted(ends, tile.rows, side="right")
-            tile = Tile(cells, np.where(np.less(tile.rows, 0), -1, found))
+            places = np.asarray(tile.rows)
+            tile = Tile(cells, np.where(places < 0, -1, np.searchsorted(ends, places, "right")))
         return changes(tile)
 
     spread, window = Spread.zeros(len(maxlags), size), np.zeros((len(maxlags), size))
@@ -214,7 +214,7 @@ class Omissions(NamedTuple):
         changes, counts = np.zeros((size, members.sum())), np.zeros((len(members), size))
         for block, values, occupied in parts:
             changes[block.positions] = omission.centred(block, values, occupied, RowCells(members))
-            counts[:, block.positions] = RowCells(members).count(occupied)[:, None]
+            counts[:, block.positions] = RowCells(members).nobs(occupied)[:, None]
         return cls(changes, counts, members)
 
     def spread(self) -> Spread:

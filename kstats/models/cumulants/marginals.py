@@ -69,7 +69,7 @@ class MarginalMethods:
             and Bera's test, adjusted for the sample size. "simulated" ranks the same statistic
             among normal samples, which has the right size at any n and order. Both need independent
             rows. "wald" uses the covariance of the fit. It is the default if that allows for
-            dependence, and "asymptotic" is otherwise.
+            dependence or for real weights, and "asymptotic" is otherwise.
         n_resamples : int, default 9999
             For "simulated": how many normal samples to draw.
         rng : numpy.random.Generator or int, optional
@@ -98,9 +98,14 @@ class MarginalMethods:
         >>> round(fit.test_normality().pvalue, 2)
         0.34
         """
+        real = self.model.weight_type not in (None, "frequency")
         if method is None:
-            method = "asymptotic" if self._covariance.independent else "wald"
-        as_choice(method, "method", ("asymptotic", "simulated", "wald"))
+            method = "asymptotic" if self._covariance.independent and not real else "wald"
+        if as_choice(method, "method", ("asymptotic", "simulated", "wald")) != "wald" and real:
+            raise ValueError(
+                f"method={method!r} takes all observations to weigh the same, and would reject too "
+                f"often under {self.model.weight_type} weights. Use method='wald'."
+            )
         draws = as_integer(n_resamples, "n_resamples", minimum=1, maximum=10**7)
         generator = np.random.default_rng(rng)
 
@@ -398,7 +403,8 @@ class MarginalMethods:
                 f"This needs the cumulants of {self._labels.variables[j]!r} up to order "
                 f"{order}, which the fit does not have. Fit again with order={order}."
             )
-        shape = self._estimates.shapes.get(j, Shape(np.nan, np.nan, (np.nan,) * fitted, 0))
+        unknown = Shape(np.nan, np.nan, (np.nan,) * fitted, 0)
+        shape: Shape = self._estimates.shapes.get(j, unknown)
         shape = shape._replace(higher=shape.higher[: order - 2])
         if not shape.is_defined:
             message = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from kstats._typing import FloatArray, Order, Seed
 from kstats._validation import listed
 from kstats.models.cumulants.blocks import Block, stored_blocks
 from kstats.models.cumulants.cell_model import CellModel
-from kstats.models.cumulants.covariance import CovarianceEstimator, CovType
+from kstats.models.cumulants.covariance import Covariance, CovarianceEstimator, CovType
 from kstats.models.cumulants.estimates import Estimates
 from kstats.models.cumulants.observations import DataLabels, Observations
 from kstats.models.cumulants.results import CumulantsResults, CumulantsResultsWrapper
@@ -96,6 +97,7 @@ class Cumulants(Stored, Model):
     skipna: bool
     weight_type: str | None
     nobs: int
+    _blocks: list[Block]
     _scaled: dict[tuple[int, ...], list[FloatArray]]
 
     def __init__(
@@ -110,7 +112,7 @@ class Cumulants(Stored, Model):
         skipna: bool = True,
         numeric_only: bool = False,
     ) -> None:
-        options = {"joint": joint, "standardized": standardized, "skipna": skipna}
+        options: dict[str, Any] = {"joint": joint, "standardized": standardized, "skipna": skipna}
         options |= {"weights": weights, "weight_type": weight_type, "numeric_only": numeric_only}
         whole = CellModel.read(data, order, None, **options)
         Cumulants._rebuild(self, whole.cell(0))
@@ -148,7 +150,7 @@ class Cumulants(Stored, Model):
         self._assign({"weight_type": "frequency" if weighted else None} | parameters)
         self._estimates = Estimates.from_plain(**parameters["estimates"])
         self._attach(rows and Observations(**rows), self.endog)
-        self._blocks: list[Block] = []
+        self._blocks = []
 
     def __repr__(self) -> str:
         return f"<{self._description()}>"
@@ -242,15 +244,29 @@ class Cumulants(Stored, Model):
         >>> model.fit(cov_type="HAC", cov_kwds={"maxlags": 10}).bse.round().tolist()
         [35.0, 5290.0]
         """
-        blocks, estimates = self._current_blocks(), self._estimates.as_cells()
-        if self._observations is None:
-            raise ValueError(NO_DATA)
-        estimator = CovarianceEstimator(self._observations, blocks, estimates, rng, progress)
-        covariance = estimator.estimate(cov_type, cov_kwds).cell(0)
+        covariance = self._covariance(cov_type, cov_kwds, rng, progress=progress)
         results = CumulantsResults(self, covariance, use_t=bool(use_t))
         if results._problems:
             warn(" ".join(results._problems), EstimationWarning)
         return CumulantsResultsWrapper(results)
+
+    def _covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, rng: Seed, *, progress: bool
+    ) -> Covariance:
+        if self._observations is None:
+            raise ValueError(NO_DATA)
+        parts = self._observations, self._current_blocks(), self._estimates.as_cells()
+        return CovarianceEstimator(*parts, rng, progress).estimate(cov_type, cov_kwds).cell(0)
+
+    def _completed(self, stored: Covariance) -> Covariance:
+        """A covariance of version 1 with its skewness, unless that needs data or clusters."""
+        settings = stored.settings
+        if self._observations is None or "n_groups" in settings:
+            return stored
+        lags = settings.get("maxlags", settings.get("block_length", 1) - 1)
+        kind, options = ("HAC", {"maxlags": lags}) if lags else ("jackknife", None)
+        like = self._covariance(kind, options, None, progress=False)
+        return replace(stored, skewness=like.skewness)
 
     def _current_blocks(self) -> list[Block]:
         """A stored model has none until they are needed again."""
@@ -278,8 +294,11 @@ def fit_cumulants(data: Any, order: Any = 4, **options: Any) -> CumulantsResults
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options of `Cumulants` and those of its fit, with their defaults."""
     of_model, of_fit = (
-        {x.name: x.default for x in list(inspect.signature(call).parameters.values())[first:]}
-        for call, first in [(Cumulants, 2), (Cumulants.fit, 1)]
+        {x.name: x.default for x in list(signature.parameters.values())[first:]}
+        for signature, first in [
+            (inspect.signature(Cumulants), 2),
+            (inspect.signature(Cumulants.fit), 1),
+        ]
     )
     if unknown := [name for name in options if name not in of_model | of_fit]:
         known = ", ".join(of_model | of_fit)

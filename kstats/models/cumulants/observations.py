@@ -94,12 +94,12 @@ class Observations:
         if self.kept is not None and weights is not None:
             counting = self.kept[positions]
             positions, edges = positions[counting], np.append(0, np.cumsum(counting))[edges]
-            weights = weights[np.cumsum(self.kept)[positions] - 1]
+            weights = weights[np.searchsorted(np.flatnonzero(self.kept), positions)]
         elif weights is not None:
             weights = weights[positions]
-        changes = {"weights": weights, "kept": positions, "lengths": np.diff(edges)}
-        rows = replace(self, rows=len(positions), **changes)
-        return replace(rows, nobs=int(rows.cells.count().sum()))
+        lengths = np.diff(edges)
+        rows = replace(self, rows=len(positions), weights=weights, kept=positions, lengths=lengths)
+        return replace(rows, nobs=int(rows.cells.nobs().sum()))
 
     def part(self, span: slice, nobs: int) -> Self:
         """The rows of one group, as if no other had been given."""
@@ -107,8 +107,8 @@ class Observations:
             return self
         positions, weights = self.kept[span], None if self.weights is None else self.weights[span]
         frame = None if self.frame is None else self.frame.take(positions)
-        given = {"kept": None, "index": self.index.take(positions), "frame": frame, "lengths": None}
-        return replace(self, rows=len(positions), nobs=nobs, weights=weights, **given)
+        index = self.index.take(positions)
+        return type(self)(len(positions), nobs, weights, None, index, frame, real=self.real)
 
     def select(self, given: Any) -> Any:
         """The entries of the rows that are left."""

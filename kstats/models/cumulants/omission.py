@@ -58,7 +58,7 @@ def from_power_sums(
 
 def centred(block: Block, values: FloatArray, occupied: BoolArray, units: RowCells) -> FloatArray:
     """The values less their mean over the G `occupied` units of a cell, times √((G − 1)/G)."""
-    counts, changes = np.maximum(units.count(occupied), 1), np.empty(values.shape)
+    counts, changes = np.maximum(units.nobs(occupied), 1), np.empty(values.shape)
     largest = np.empty(block.values.shape)
     # Any one of the values is an origin from which equal ones differ by exactly nothing.
     first = units.reduce(np.minimum, np.where(occupied, np.arange(len(occupied)), np.inf), np.inf)

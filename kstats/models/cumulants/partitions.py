@@ -53,7 +53,7 @@ class PartitionedFit:
             rows.states(self._plan(x), [columns[j] for j in used], skipna=self.options["skipna"])
             for used, x in self._passes
         )
-        return [rows.count(), *states]
+        return [rows.nobs(), *states]
 
     def pool(self, sums: Sums, picks: IntArray, bounds: IntArray) -> Sums:
         """Merge the cells `picks`, from each bound to the next."""
@@ -210,7 +210,7 @@ class PartitionedFit:
             in_units = (
                 self._plan(estimands).evaluate(block.states())[0].T if len(used) == 1 else None
             )
-            nonfinite = np.isnan(states[:, : len(used)]).any(axis=1)
+            nonfinite = np.isnan(states[:, : len(used)].sum(axis=1))
             exponents = self._units(used, total)[1][:, 0]
             estimates.record(
                 block, self._evaluate(estimands, states), in_units, exponents, nonfinite

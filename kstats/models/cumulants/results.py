@@ -112,9 +112,11 @@ class CumulantsResults(
         return super()._parameters() | {"covariance": vars(self._covariance)}
 
     def _rebuild(self, parameters: Parameters) -> None:
-        covariance = Covariance(**parameters["covariance"])
-        CumulantsResults.__init__(self, parameters["model"], covariance, use_t=parameters["use_t"])
-        self.notes = parameters["notes"]  # in version 1, a model without data forgot its weights
+        model, covariance = parameters["model"], Covariance(**parameters["covariance"])
+        completed = covariance if covariance.skewness is not None else model._completed(covariance)
+        CumulantsResults.__init__(self, model, completed, use_t=parameters["use_t"])
+        if completed is covariance:  # in version 1, a model without its data forgot its weights
+            self.notes = parameters["notes"]
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model._description()}, {self.cov_type} errors; see summary()>"

@@ -117,8 +117,9 @@ class Footnotes(NamedTuple):
         """The parameters that are marked, and the groups in which any is."""
         if self.groups is None:
             return self.estimates.listed(which)
-        keys = self.groups[which.any(axis=1)].tolist()
+        marked = np.flatnonzero(which.any(axis=1))
+        keys = self.groups[marked].tolist()
         groups = f"the group{'s' * (len(keys) > 1)} {listed(keys)}"
-        if (which[which.any(axis=1)] == which.any(axis=0)).all():
+        if (which[marked] == which.any(axis=0)).all():
             return f"{self.estimates.listed(which)} in {groups}"
         return f"one or more of {self.estimates.listed(which)} in {groups}"

@@ -119,18 +119,19 @@ class DeltaResults(Stored, DeltaMethod):
         notes: Sequence[str] = (),
     ) -> None:
         """The arrays may have a first axis for the groups. `dof` is None for the normal."""
-        self._names = names if isinstance(names, pd.Index) else pd.Index(names)
+        self._names = names if isinstance(names, pd.Index) else pd.Index(list(names))
         self._groups, self.notes = groups, list(notes)
         self._values, self._errors = np.atleast_2d(values * 1.0, errors)
         self._correlations = correlations.reshape(*self._values.shape, len(names))
         self._dof = None if dof is None else np.broadcast_to(dof, self._values.shape)
         ratios = self._values / np.where(self._errors > 0, self._errors, np.nan)
-        tails = stats.norm.sf(abs(ratios)) if dof is None else stats.t.sf(abs(ratios), self._dof)
+        size = np.abs(ratios)
+        tails = stats.norm.sf(size) if self._dof is None else stats.t.sf(size, self._dof)
         self.params, self.bse, self.tvalues, self.pvalues = (
             pd.Series(x[0], self._names, copy=True)
             if groups is None
             else pd.DataFrame(x, groups, self._names, copy=True)
-            for x in (self._values, self._errors, ratios, 2 * tails)
+            for x in (self._values, self._errors, ratios, 2 * np.asarray(tails))
         )
 
     def __repr__(self) -> str:
@@ -266,7 +267,7 @@ class DeltaResults(Stored, DeltaMethod):
         return self
 
 
-class _NamedEstimates(pd.Series):  # type: ignore[type-arg]
+class _NamedEstimates(pd.Series):
     """Estimates that answer to a position too, and to ``k2`` if only one is a ``k2(...)``."""
 
     def __getitem__(self, key: Any) -> Any:
@@ -322,7 +323,7 @@ def _applied(function: Function, given: DeltaResults) -> DeltaResults:
         dof = np.where(changes != 0, dof[:, None], dof.max(axis=1)[:, None, None]).min(axis=2)
 
     notes = [note for note in given.notes if note != _NOTE] + [_NOTE]
-    if (lost := np.isnan(errors).any(axis=0)).any():
+    if len(lost := np.flatnonzero(np.isnan(errors).any(axis=0))):
         where = "" if given._groups is None else " in some groups"
         notes.append(
             f"There is no standard error of {listed(names[lost].tolist())}{where}: the function "
