@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from kstats._typing import FloatArray
 from kstats._validation.containers import as_pandas, is_arrow_array, is_frame, is_polars
-from kstats._validation.refusals import clearest_example, not_numbers
+from kstats._validation.refusals import censored_example, clearest_example, not_numbers
 
 _EXACT_INTEGERS = 2**53
 _NULLABLE = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
@@ -77,7 +77,8 @@ def numeric_array(data: Any, name: str, *, way_out: str = "") -> NDArray[Any]:
         return array.astype(array.dtype.newbyteorder("="))
     if array.dtype == object:
         return _from_objects(array, name, way_out)
-    raise not_numbers(array.flat[0] if array.size else array.dtype.type, name, way_out)
+    example = clearest_example(array, array.flat[0]) if array.size else array.dtype.type
+    raise not_numbers(example, name, way_out)
 
 
 def real_array(data: Any, name: str) -> FloatArray:
@@ -229,6 +230,8 @@ def _with_missing(values: NDArray[Any], missing: NDArray[np.bool_]) -> NDArray[A
 
 def _from_extension(array: Any, name: str, way_out: str) -> NDArray[Any]:
     if isinstance(array.dtype, pd.CategoricalDtype):
+        if example := censored_example(array.categories):
+            raise not_numbers(example, name, way_out)
         raise TypeError(
             f"{name} is categorical. If its categories are quantities, convert it first with "
             f"astype(float){way_out}."

@@ -30,6 +30,11 @@ def listed(names: Sequence[Any]) -> str:
     return ", ".join(repr(x.item() if isinstance(x, np.generic) else x) for x in names[:8]) + more
 
 
+def row_name(labels: pd.Index | None, row: int) -> str:
+    """How an error refers to a row of the data."""
+    return f"row {row if labels is None else labels[row : row + 1].tolist()[0]!r}"
+
+
 def is_label(value: Any) -> bool:
     """Whether an argument with one value for each row is given by name, and not by its values."""
     if isinstance(value, tuple):  # a label in a MultiIndex, unless it is all numbers

@@ -1,19 +1,22 @@
 """Why some data is not numbers, and what to do about it."""
 
+import itertools
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from kstats._validation.notation import is_censored
+
 # As people and spreadsheets write numbers: 1.234,5  1 234  (12)  −3  $4  5 %  6e-3  <0.1
 # `re` compiles these on first use, which keeps them out of the import time.
 _NUMBER = r"[\s'(<>≤≥+\-−$€£¥]*(?:\d[\d\s.,'’]*|[.,]\d+)(?:[eE][+-]?\d+)?[\s)%\-$€£¥]*"
 _THOUSANDS = r"[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"
 _DECIMAL_COMMA = r"[\d.\s]*,\d+(?:[eE][+-]?\d+)?"
-_LIMIT = r"[<>≤≥]=?\s*(?:[+\-−]?[.,]?\d|[a-z]{2,4}\s*$).*"
-_CENSORED = rf"(?i)\s*(?:{_LIMIT}|n\.?d\.?|b[dq]l|blo?[dq]|l?lo[dq])\s*"
+_LIMIT = r"(?i)\s*[<>≤≥]=?\s*(?:[+\-−]?[.,]?\d|[a-z]{2,4}\s*$).*"
 
 
 def not_numbers(example: Any, name: str, way_out: str) -> TypeError:
@@ -21,8 +24,8 @@ def not_numbers(example: Any, name: str, way_out: str) -> TypeError:
     kind = example if isinstance(example, type) else type(example)
     such_as = "" if example is kind else f" such as {example}"
     if issubclass(kind, (str, bytes)):
-        such_as = such_as and f" such as {str(example)!r}"
-        fault = f"text{such_as}. {_how_to_read(str(example))}"
+        such_as = such_as and f" such as {_text(example)!r}"
+        fault = f"text{such_as}. {_how_to_read(_text(example))}"
     elif issubclass(kind, (complex, np.complexfloating)):
         fault = f"complex values{such_as}. Take the real part or the modulus first"
     elif any(word in kind.__name__.lower() for word in ("date", "time", "period", "nattype")):
@@ -38,37 +41,54 @@ def not_numbers(example: Any, name: str, way_out: str) -> TypeError:
 
 def clearest_example(array: NDArray[Any], first: Any) -> Any:
     """One stray word makes text of a whole column in a file: find that word, not a number."""
-    if isinstance(first, str):
-        for entry in array.flat:  # whatever else is wrong, advice must not lead to dropping these
-            if isinstance(entry, str) and re.fullmatch(_CENSORED, entry):
-                return entry
-        for entry in array.flat:
-            try:
-                float(entry if isinstance(entry, str) else 0)
-            except ValueError:
-                return entry
-    return first
+    if not isinstance(first, (str, bytes)):
+        return first
+    words = []
+    for entry in dict.fromkeys(x for x in array.flat if isinstance(x, (str, bytes))):
+        try:
+            float(entry)
+        except ValueError:
+            words.append(entry)
+    # Whatever else is wrong, advice must not lead to dropping the censored values.
+    return censored_example(words) or next(iter(words), first)
+
+
+def censored_example(entries: Iterable[Any]) -> str | None:
+    """The first text that puts a value beyond a limit, if one of the first few thousand does."""
+    texts = (_text(entry) for entry in entries if isinstance(entry, (str, bytes)))
+    return next(filter(_looks_censored, itertools.islice(texts, 5_000)), None)
 
 
 def is_misread(column: pd.Series) -> bool:
     """Whether text, perhaps among numbers, is a column of quantities and not of categories.
 
-    It is if most of its distinct entries spell numbers.
+    It is if most of its distinct entries spell numbers or non-detects, and some spell numbers.
     """
     if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind not in "OU":
         return False
     distinct = column.dropna().astype(object).unique()[:1000]
     if not any(isinstance(entry, str) for entry in distinct):
         return False
-    spelt = sum(bool(re.fullmatch(_NUMBER, str(entry))) for entry in distinct)
-    return spelt > len(distinct) / 2
+    others = [entry for entry in distinct if not re.fullmatch(_NUMBER, str(entry))]
+    if len(others) == len(distinct):
+        return False
+    return sum(not is_censored(entry) for entry in others) < len(distinct) / 2
+
+
+def _text(entry: Any) -> str:
+    return entry.decode(errors="replace") if isinstance(entry, bytes) else str(entry)
+
+
+def _looks_censored(text: str) -> bool:
+    return bool(re.fullmatch(_LIMIT, text)) or is_censored(text)
 
 
 def _how_to_read(text: str) -> str:
-    if re.fullmatch(_CENSORED, text):
+    if _looks_censored(text):
         return (
-            "Such a value is censored, and to drop it or to guess it would bias the results. Put "
-            "the limit in its place, and give that limit to Tobit or to df.mvn.fit(kind='censored')"
+            "Such a value is censored, and to drop it or to guess it would bias the results. Read "
+            "the column with df.mvn.censored(), or make it the outcome of "
+            "IntervalRegression.from_formula"
         )
     digits = text.strip().lstrip("+-")
     if re.fullmatch(_THOUSANDS, digits):

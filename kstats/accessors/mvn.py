@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from kstats._typing import Integer, Labelled, Limit, Matrix, Numbers, Order, Seed, Vector
     from kstats.laws.base import PerPoint, Selection
-    from kstats.typing import NormalFitResults, QuadraticForm
+    from kstats.typing import CensoredCells, NormalFitResults, QuadraticForm
 
 
 class MvnAccessor(Stored):
@@ -105,10 +105,11 @@ class MvnAccessor(Stored):
                 Either makes this a maximum-likelihood fit, and limits need one of them.
             ``weights``, ``weight_type``
                 Weights or the name of their column, and their type, as for `Tobit`.
-            ``cov_type``, ``cov_kwds``, ``maxiter``, ``progress``
-                The kind of standard errors and the control of the search, as for `Tobit.fit`.
+            ``cov_type``, ``cov_kwds``, ``maxiter``, ``progress``, ``workers``
+                The standard errors and the control of the search, as for `MultivariateTobit.fit`.
             ``skipna`` : bool, default True
-                Drop each row that has a missing value. If False, such a row is an error.
+                Drop each row that has a missing value. If False, such a row is an error. To keep
+                such rows, or to read text such as "<0.5", use `censored` and its ``fit``.
             ``numeric_only`` : bool, default False
                 Leave out the columns that do not hold numbers.
 
@@ -136,6 +137,66 @@ class MvnAccessor(Stored):
         from kstats.models.normal_fit import fit_normal
 
         return fit_normal(self._frame, **options)
+
+    def censored(
+        self,
+        lower: Limit = None,
+        upper: Limit = None,
+        *,
+        below: Limit = None,
+        above: Limit = None,
+        decimal: Literal[".", ","] | None = None,
+    ) -> CensoredCells:
+        """Read results with non-detects, such as "<0.5" and "ND", as an interval for each cell.
+
+        A blank is a missing cell. Text that cannot be read is an error, and never becomes missing.
+
+        Parameters
+        ----------
+        lower, upper : float, sequence, dict or DataFrame, optional
+            Limits: one for all columns, one for each, or a table with one for each cell. In a dict
+            by label, a limit may also be a vector or the name of a column. They serve words such as
+            "ND" and ">ULOQ", and censor each number at or beyond them. A cell that states its own
+            limit keeps that.
+        below, above : DataFrame, array_like or dict, optional
+            Flags that make a cell's number its limit: a table like the data, or a dict from a label
+            to a vector or to the name of a column. They are Booleans, or qualifiers such as "<",
+            ">" and "U", which say their own side.
+        decimal : {".", ","}, optional
+            The decimal mark. It is needed only for text such as "1,234", which has two readings.
+
+        Returns
+        -------
+        CensoredCells
+            With ``lower``, ``upper``, ``summary()``, ``plot()`` and ``fit()``. It lacks the columns
+            that were named as limits or flags.
+
+        Raises
+        ------
+        ValueError
+            If a cell has no sure meaning, or is a word with no limit. It names the column and row.
+
+        References
+        ----------
+        .. [1] Helsel (2005), "Nondetects and Data Analysis: Statistics for Censored Environmental
+           Data", Wiley.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> df = pd.DataFrame({"lead": ["1.2", "n.d.", "< 0,3"], "zinc": [">200", None, 35]})
+        >>> df.mvn.censored(lower={"lead": 0.5})
+        <CensoredCells: 3 rows, 2 columns>
+           lead  zinc
+        0   1.2  >200
+        1  <0.5   NaN
+        2  <0.3    35
+        """
+        from kstats.models.data.cells import CellReader
+        from kstats.models.detection import CensoredCells
+
+        return CensoredCells(*CellReader(self._frame).read(lower, upper, below, above, decimal))
 
     def kde(self, bandwidth: str | Numbers = "pi", **options: Any) -> kstats.GaussianKDE:
         """A kernel density estimate of the rows.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from kstats._typing import BoolArray, FloatArray, Missing, WeightType
 from kstats._validation.rounding import round_alike
+from kstats.models.data.formula_data import FormulaData, Outcome
 from kstats.models.data.limits import LimitReader, Limits
 from kstats.models.data.rows import FitRows, RowReader
 from kstats.models.inference.regression_results import RegressionResults
@@ -24,6 +25,7 @@ class IntervalRegression(UnivariateModel[RegressionResults]):
     endog : array_like of shape (n, 2)
         The two bounds, or in a formula ``"low + high ~ ..."``. Equal bounds are an exact value.
         NaN or an infinity leaves that side open, and a row that is open on both sides is missing.
+        A formula may instead name one column of laboratory results: see the notes.
     exog : array_like
         The regressors. Add the constant yourself, or use `from_formula`.
     exog_scale : array_like, optional
@@ -48,6 +50,10 @@ class IntervalRegression(UnivariateModel[RegressionResults]):
     With μ = ``exog @ beta``, each row contributes the probability Φ((high − μ)/σ) − Φ((low − μ)/σ),
     or the density of an exact value.
 
+    In ``from_formula("lead ~ depth", df)`` the one outcome is read as ``df.mvn.censored`` reads it,
+    with that call's keywords ``lower``, ``upper``, ``below``, ``above`` and ``decimal``. For the
+    log scale, pass ``log=True``, or write ``np.log(lead)`` or ``np.log10(lead)``.
+
     The model has no limits of its own. For a prediction other than the latent mean, pass ``left``
     and ``right`` to ``predict``. Its ``resid`` is the generalised residual.
 
@@ -67,6 +73,12 @@ class IntervalRegression(UnivariateModel[RegressionResults]):
     income         0.494
     sigma        122.483
     dtype: float64
+
+    One column with non-detects, on the log scale:
+
+    >>> wells = {"lead": ["<1", "ND", "1.4", "2.2", "<2", "5.1"], "year": [0, 1, 2, 3, 4, 5]}
+    >>> IntervalRegression.from_formula("lead ~ year", wells, lower=1, log=True).fit().counts
+    {'Uncensored': 3, 'Left-censored': 3, 'Right-censored': 0, 'Interval-censored': 0}
     """
 
     _results_class = RegressionResults
@@ -89,6 +101,14 @@ class IntervalRegression(UnivariateModel[RegressionResults]):
         options: dict[str, Any] = {"weights": weights, "weight_type": weight_type}
         options |= {"offset": offset, "dist": dist, "df": df}
         super().__init__(endog, exog, None, None, exog_scale=exog_scale, missing=missing, **options)
+
+    @classmethod
+    def _left_side(
+        cls, source: FormulaData, terms: list[str], options: dict[str, Any]
+    ) -> list[Outcome]:
+        if len(terms) == 1:
+            return source.censored_outcome(terms[0], options)
+        return super()._left_side(source, terms, options)
 
     @classmethod
     def _require_outcome(cls, reader: RowReader, selected: Any = None) -> BoolArray | bool:

@@ -20,7 +20,7 @@ from kstats._typing import BoolArray, FloatArray, Labelled, Limit
 from kstats.models.base import BaseModel
 from kstats.models.data.design import Design
 from kstats.models.data.equation import Equation
-from kstats.models.data.formula_data import FormulaData
+from kstats.models.data.formula_data import FormulaData, Outcome
 from kstats.models.data.formulas.formula import ModelFormula
 from kstats.models.data.formulas.syntax import equation
 from kstats.models.data.offsets import Offset, read_offsets
@@ -103,7 +103,8 @@ class RegressionModel(BaseModel[R]):
         <Tobit: affairs ~ age + C(religious), 6,366 observations>
         """
         terms, text = equation(formula)
-        source = FormulaData(terms, data, subset, eval_env)
+        source = FormulaData(data, subset, eval_env)
+        source.outcomes = cls._left_side(source, terms, options)
         for name in options.keys() & {"left", "right", "offset"}:
             options[name] = source.limit(options[name], name)
         options["weights"] = source.weights(options.get("weights"))
@@ -181,6 +182,13 @@ class RegressionModel(BaseModel[R]):
         responses, _ = self._predictor_at(checked).respond(which, exog, rows, transform=False)
         values = np.column_stack([predicted(each, checked) for each in responses])
         return values if self._many else values[:, 0]
+
+    @classmethod
+    def _left_side(
+        cls, source: FormulaData, terms: list[str], options: dict[str, Any]
+    ) -> list[Outcome]:
+        """The outcomes of a formula. Any options for reading them are taken out."""
+        return [source.outcome(term) for term in terms]
 
     @classmethod
     def _second_equation(

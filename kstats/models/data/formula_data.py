@@ -23,8 +23,10 @@ from kstats._validation.containers import is_polars
 from kstats._validation.labels import aligned
 from kstats._validation.rounding import epsilon
 from kstats.models.data.canonical import as_frame, with_columns
+from kstats.models.data.cells import READING_OPTIONS, CellReader
 from kstats.models.data.formulas.right_side import RightSide
-from kstats.models.data.formulas.syntax import check_habits, expand_dot, quoted
+from kstats.models.data.formulas.syntax import check_habits, expand_dot, logged_column, quoted
+from kstats.models.data.logarithms import log_bounds
 from kstats.models.data.rows import FROM_FORMULA, RowReader
 from kstats.models.data.rules import RowValues
 
@@ -32,14 +34,14 @@ from kstats.models.data.rules import RowValues
 class FormulaData:
     """A model's outcomes, and the frame and the caller's variables that its formulas see."""
 
-    def __init__(self, terms: list[str], data: Any, subset: Any, eval_env: Any) -> None:
+    def __init__(self, data: Any, subset: Any, eval_env: Any) -> None:
         frame = as_frame(data)
         self._subset: Any = None if subset is None else _positions(frame, subset)
         self.frame = frame.copy(deep=False) if self._subset is None else frame.take(self._subset)
         self._scope, self._shapes = _scope(eval_env), [(len(frame),), (len(self.frame),)]
         self._taken: set[Hashable] = set()  # the columns for which a dot does not stand
         self._outside: dict[Hashable, Any] = {}
-        self.outcomes = [self.outcome(term) for term in terms]
+        self.outcomes: list[Outcome] = []
 
     def right_side(self, text: str) -> RightSide:
         """The regressors of an equation. Ask for them after the outcomes, limits and weights."""
@@ -57,6 +59,31 @@ class FormulaData:
         if binary and not pd.api.types.is_numeric_dtype(column):
             return Outcome(term, self._expression(f"0 + {quoted(term)}"), binary=binary)
         return Outcome(term, column, binary=binary)
+
+    def censored_outcome(self, term: str, options: dict[str, Any]) -> list[Outcome]:
+        """The two bounds of a column of laboratory results, or of its logarithm.
+
+        This takes the keywords that say how to read the column out of the `options`.
+        """
+        base, label = logged_column(term, self.frame.columns)
+        if options.pop("log", False):
+            if base:
+                raise ValueError(f"{term} is a logarithm already. Leave out log=True.")
+            base, term = np.e, f"log({label})"
+        column = self._find(label)
+        if column is None:
+            if not label.isidentifier():
+                raise ValueError(
+                    f"The outcome {term!r} must be a column, its np.log, np.log10 or np.log2, or "
+                    "two bounds as in 'low + high ~ x'."
+                )
+            column = named_column(self.frame, label, "formula")
+        given = {name: options.pop(name) for name in READING_OPTIONS if name in options}
+        reader = CellReader(column.to_frame(label), among=self.frame)
+        bounds: Any = reader.read(**given)
+        self._taken |= {label, *reader.taken}
+        ends = np.divide(log_bounds(*bounds), np.log(base)) if base else np.array(bounds)
+        return [Outcome(term, pd.Series(end[:, 0]), binary=False) for end in ends]
 
     def weights(self, value: Any) -> Any:
         """The weights, which may be the name of a column or of a level, or an expression."""

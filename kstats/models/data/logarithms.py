@@ -5,7 +5,7 @@ import pandas as pd
 
 from kstats._typing import FloatArray
 from kstats._validation import column_name
-from kstats.models.data.rows import row_name
+from kstats._validation.labels import row_name
 
 
 def log_bounds(lower: pd.DataFrame, upper: pd.DataFrame) -> tuple[FloatArray, FloatArray]:

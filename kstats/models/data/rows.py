@@ -18,7 +18,7 @@ from kstats._validation.data import (
     real_array,
     real_table,
 )
-from kstats._validation.labels import aligned, by_level, named_column
+from kstats._validation.labels import aligned, by_level, named_column, row_name
 from kstats._validation.rounding import epsilon
 from kstats._validation.weights import as_weights
 
@@ -142,11 +142,6 @@ class FitRows:
         return np.asarray(codes, dtype=np.int64)
 
 
-def row_name(labels: pd.Index | None, row: int) -> str:
-    """How an error refers to a row of the data."""
-    return f"row {row if labels is None else labels[row : row + 1].tolist()[0]!r}"
-
-
 def label_texts(labels: pd.Index) -> list[str]:
     """Column labels as the text that names parameters."""
     return [
@@ -199,7 +194,8 @@ class RowReader:
     @property
     def endog_name(self) -> str:
         """How a message names the outcome."""
-        return f"the outcome {' + '.join(self.outcomes)!r}" if self._from_formula else "endog"
+        terms = " + ".join(dict.fromkeys(self.outcomes))  # two bounds may be of one column
+        return f"the outcome {terms!r}" if self._from_formula else "endog"
 
     def outcome(self) -> FloatArray:
         """The outcome of a model that has one."""

@@ -7,7 +7,7 @@ evaluate without a word. They are caught here.
 import keyword
 import math
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Container, Hashable, Iterable
 
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
@@ -53,6 +53,17 @@ def quoted(label: Hashable) -> str:
     """How a formula names a column."""
     plain = isinstance(label, str) and label.isidentifier() and not keyword.iskeyword(label)
     return str(label) if plain else f"Q({label!r})"
+
+
+def logged_column(term: str, columns: Container[Hashable]) -> tuple[float | None, str]:
+    """The base of the logarithm that a term takes, if it takes one, and the name inside it."""
+    if term in columns:
+        return None, term
+    base = None
+    if call := re.fullmatch(r"(?:np\.|numpy\.)?log(2|10)?\(\s*(.*?)\s*\)", term):
+        base, term = float(call[1] or math.e), call[2]
+    name = re.fullmatch(r"""Q\((['"])(.*)\1\)|`(.*)`""", term)
+    return base, (name[2] or name[3]) if name else term
 
 
 def expand_dot(text: str, others: Iterable[Hashable]) -> str:
