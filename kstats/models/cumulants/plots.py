@@ -57,6 +57,8 @@ def draw_forest(
         ax.hlines(rows, *bounds[:, i].T, color="C0", linewidth=1.5 if step == 1 else 0.3)
         ax.plot(estimates.values[:, i], rows, "o", color="C0", markersize=4 if step == 1 else 1)
         ax.set_yticks(rows[::step], [plain_text(row_text(key)) for key in groups[::step]])
+        ax.locator_params("x", nbins=4)
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5))
         ax.tick_params(labelleft=place % across == 0)
         ax.set(title=plain_text(estimates.names[i]), ylim=(len(rows) - 0.25, -0.75))
         if place % across == 0:

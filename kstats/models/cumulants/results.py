@@ -378,6 +378,60 @@ class CumulantsResults(
         cells = [[entries.get((order, j), np.nan) for j in columns] for order in orders]
         return pd.DataFrame(cells, pd.Index(orders, name="order"), self._labels.columns[columns])
 
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        method: Interval = "wald",
+    ) -> EscapedSummary:
+        """The table of the fit, for printing or publishing.
+
+        Parameters
+        ----------
+        yname : str, optional
+            Another name for the variables.
+        xname : list of str, optional
+            Other names for the parameters.
+        title : str, optional
+            Another title for the table.
+        alpha : float, default 0.05
+            One minus the coverage of the confidence intervals.
+        method : {"wald", "adjusted", "percentile", "studentized"}, default "wald"
+            The kind of interval, as in `conf_int`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        References
+        ----------
+        .. [1] Seabold and Perktold (2010), "statsmodels: Econometric and statistical modeling with
+           Python", 9th Python in Science Conference.
+
+        Examples
+        --------
+        >>> import kstats
+        >>> from statsmodels.datasets import engel
+        >>> fit = kstats.Cumulants(engel.load().data["income"], [3], standardized=True).fit()
+        >>> print(fit.summary(method="adjusted").tables[1])
+        ==============================================================================
+                     estimate    std err          t      P>|t|      [0.025      0.975]
+        ------------------------------------------------------------------------------
+        std_k3         2.7986       1.38      2.029      0.044     0.08081       11.67
+        ==============================================================================
+        """
+        summary = super().summary(yname, xname, title, alpha)
+        if method != "wald":
+            self._add_parameters(summary, self._names(xname), alpha, method)
+            footnotes = Footnotes(self._estimates, self._covariance)
+            remarks = footnotes.remarks(self.model.weight_type, self._labels.origin, method=method)
+            summary.add_extra_txt([textwrap.fill(note, 78) for note in self._problems + remarks])
+        return summary
+
     def summary_frame(self, alpha: float = 0.05, *, method: Interval = "wald") -> pd.DataFrame:
         """The numbers of the summary, with one row for each parameter.
 
@@ -475,11 +529,13 @@ class CumulantsResults(
     def _linearised(self) -> DeltaResults:
         return self._inference.linearised(None, [self.cov_kwds["description"]])
 
-    def _add_parameters(self, summary: EscapedSummary, names: list[str], alpha: float) -> None:
-        frame = self.summary_frame(alpha).set_axis(names)
+    def _add_parameters(
+        self, summary: EscapedSummary, names: list[str], alpha: float, method: Interval = "wald"
+    ) -> None:
+        frame = self.summary_frame(alpha, method=method).set_axis(names)
         if (frame["counts"] == self.nobs).all():
             del frame["counts"]
-        summary.tables.append(parameter_table(frame, alpha, use_t=self.use_t))
+        summary.tables[1:] = [parameter_table(frame, alpha, use_t=self.use_t)]
 
     def _report(self, yname: str | None) -> Report:
         variables = self.model.endog_names
