@@ -13,11 +13,15 @@ from kstats.cumulants import (
     joint_hstat as joint_hstat,
     joint_kstat as joint_kstat,
     joint_polykay as joint_polykay,
+    joint_standardized as joint_standardized,
     kstat as kstat,
     kstat_tensor as kstat_tensor,
     kstatcov as kstatcov,
     kstatvar as kstatvar,
+    kurt as kurt,
     polykay as polykay,
+    skew as skew,
+    standardized as standardized,
 )
 from kstats.kde import (
     GaussianKDE as GaussianKDE,

@@ -21,6 +21,8 @@ Labelled: TypeAlias = Numbers | Mapping[Any, ArrayLike]  # by position, or by va
 Limit: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | Mapping[Any, ArrayLike | None] | None
 Seed: TypeAlias = Integer | np.random.Generator | np.random.SeedSequence | None
 WeightType: TypeAlias = Literal["frequency", "sampling"] | None
+Weighting: TypeAlias = Literal["frequency", "reliability", "sampling"]  # of k-statistics
+TensorKind: TypeAlias = Literal["kstat", "hstat", "moment"]
 Missing: TypeAlias = Literal["none", "raise", "drop"]
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 

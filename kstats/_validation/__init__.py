@@ -24,4 +24,4 @@ from kstats._validation.data import (
 )
 from kstats._validation.labels import by_label, is_label, listed, named_column, position, split_off
 from kstats._validation.matrices import as_covariance, as_square
-from kstats._validation.weights import as_frequencies, as_weights
+from kstats._validation.weights import as_frequencies, as_row_weights, as_weight_type, as_weights

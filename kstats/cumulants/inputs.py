@@ -1,13 +1,13 @@
 """The data arguments that the functions on arrays share."""
 
-from typing import Any, Literal, TypedDict, get_args
+from typing import Any, Literal, NamedTuple, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kstats._typing import FloatArray, NanPolicy, Numbers
-from kstats._validation import as_choice, as_frequencies, column_name, numeric_array
+from kstats._typing import NanPolicy, Numbers, Weighting
+from kstats._validation import as_choice, as_row_weights, column_name, numeric_array
 from kstats._validation.containers import as_pandas
 from kstats._validation.data import nullable_column
 from kstats.cumulants.engine.columns import in_place, is_in_place
@@ -20,6 +20,7 @@ class Keywords(TypedDict, total=False):
 
     nan_policy: NanPolicy
     weights: Numbers | None
+    weight_type: Weighting
     workers: int | None
 
 
@@ -33,6 +34,16 @@ class Exact(Keywords):
     """The same, for a fraction, or for either if `exact` is a variable."""
 
     exact: bool
+
+
+class Reading(NamedTuple):
+    """Those keywords, as a function was given them."""
+
+    nan_policy: NanPolicy
+    weights: Any
+    weight_type: Weighting
+    exact: bool
+    workers: int | None
 
 
 def observations(
@@ -89,9 +100,11 @@ class JointData:
         read = [observations(*self._column(j), nan_policy, exact=exact) for j in which]
         return [values for values, _ in read], any(skipna for _, skipna in read)
 
-    def frequencies(self, weights: Any) -> FloatArray | None:
+    def weights(
+        self, weights: Any, weight_type: Weighting, *, exact: bool = False
+    ) -> NDArray[Any] | None:
         """The checked weights of the rows, if there are any."""
-        return None if weights is None else as_frequencies(weights, self.rows, self.index)
+        return as_row_weights(weights, weight_type, self.rows, self.index, exact=exact)
 
     def _column(self, j: int) -> tuple[Any, str]:
         """A column as it was given, and how an error refers to it."""

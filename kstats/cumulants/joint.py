@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, Unpack, overload
 
-from kstats._typing import NanPolicy, Numbers, Order
+from kstats._typing import NanPolicy, Numbers, Order, Weighting
 from kstats._validation import as_workers
 from kstats.cumulants import estimands
 from kstats.cumulants.cells.runs import Runs
 from kstats.cumulants.engine.columns import SampleColumns
 from kstats.cumulants.engine.escalation import estimate
-from kstats.cumulants.inputs import Exact, JointData, Rounded
+from kstats.cumulants.inputs import Exact, JointData, Reading, Rounded
 from kstats.umbral.estimand import Estimand
 
 
@@ -26,6 +26,7 @@ def joint_kstat(
     *,
     nan_policy: NanPolicy = "propagate",
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Any:
@@ -41,7 +42,10 @@ def joint_kstat(
     nan_policy : {"propagate", "omit", "raise"}, default "propagate"
         Whether a row with a NaN in a column in use gives NaN, is left out, or is a ValueError.
     weights : array_like, optional
-        How many times each row occurred, in whole numbers. A Series is aligned with the rows.
+        One for each row. A Series is aligned with the rows.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -57,7 +61,7 @@ def joint_kstat(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     References
     ----------
@@ -73,7 +77,7 @@ def joint_kstat(
     """
     data = JointData(table)
     wanted = estimands.joint("cumulants", order, data.width, data.labels, many=False)
-    return _estimate(wanted, data, nan_policy, weights, workers, exact=exact)
+    return of_table(wanted, data, Reading(nan_policy, weights, weight_type, exact, workers))
 
 
 @overload
@@ -86,6 +90,7 @@ def joint_hstat(
     *,
     nan_policy: NanPolicy = "propagate",
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Any:
@@ -101,7 +106,10 @@ def joint_hstat(
     nan_policy : {"propagate", "omit", "raise"}, default "propagate"
         Whether a row with a NaN in a column in use gives NaN, is left out, or is a ValueError.
     weights : array_like, optional
-        How many times each row occurred, in whole numbers. A Series is aligned with the rows.
+        One for each row. A Series is aligned with the rows.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -117,7 +125,7 @@ def joint_hstat(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     References
     ----------
@@ -133,7 +141,7 @@ def joint_hstat(
     """
     data = JointData(table)
     wanted = estimands.joint("moment", order, data.width, data.labels, many=False)
-    return _estimate(wanted, data, nan_policy, weights, workers, exact=exact)
+    return of_table(wanted, data, Reading(nan_policy, weights, weight_type, exact, workers))
 
 
 @overload
@@ -148,6 +156,7 @@ def joint_polykay(
     *,
     nan_policy: NanPolicy = "propagate",
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Any:
@@ -162,7 +171,10 @@ def joint_polykay(
     nan_policy : {"propagate", "omit", "raise"}, default "propagate"
         Whether a row with a NaN in a column in use gives NaN, is left out, or is a ValueError.
     weights : array_like, optional
-        How many times each row occurred, in whole numbers. A Series is aligned with the rows.
+        One for each row. A Series is aligned with the rows.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -178,7 +190,7 @@ def joint_polykay(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     References
     ----------
@@ -197,14 +209,14 @@ def joint_polykay(
     """
     data = JointData(table)
     wanted = estimands.joint("cumulants", orders, data.width, data.labels, many=True)
-    return _estimate(wanted, data, nan_policy, weights, workers, exact=exact)
+    return of_table(wanted, data, Reading(nan_policy, weights, weight_type, exact, workers))
 
 
-def _estimate(
-    wanted: Estimand, data: JointData, policy: NanPolicy, weights: Any, workers: Any, *, exact: bool
-) -> Any:
+def of_table(wanted: Estimand, data: JointData, given: Reading) -> Any:
+    """The estimate from all the rows."""
+    nan_policy, weights, weight_type, exact, workers = given
     pattern, used = wanted.pattern()
-    columns, skipna = data.columns(used, policy, exact=exact)
-    sample = SampleColumns(columns, data.frequencies(weights), skipna)
-    cells = Runs.whole(data.rows)
+    columns, skipna = data.columns(used, nan_policy, exact=exact)
+    weights = data.weights(weights, weight_type, exact=exact)
+    sample, cells = SampleColumns(columns, weights, skipna, weight_type), Runs.whole(data.rows)
     return estimate((pattern,), sample, cells, exact=exact, workers=as_workers(workers))[0, 0]

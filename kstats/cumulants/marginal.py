@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from functools import partial
 from typing import Any, TypeAlias, Unpack, overload
 
 import numpy as np
 import pandas as pd
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from kstats._typing import Estimates, FloatArray, Integer, NanPolicy, Numbers, Orders
-from kstats._validation import as_frequencies, as_workers
+from kstats._typing import Estimates, Integer, NanPolicy, Numbers, Orders, Weighting
+from kstats._validation import as_row_weights, as_weight_type, as_workers
 from kstats.cumulants import estimands
 from kstats.cumulants.cells.runs import slices
 from kstats.cumulants.engine.columns import SampleColumns
 from kstats.cumulants.engine.escalation import estimate
-from kstats.cumulants.inputs import Exact, Keywords, Rounded, observations
+from kstats.cumulants.inputs import Exact, Keywords, Reading, Rounded, observations
 from kstats.umbral.estimand import Estimand
 
 Axis: TypeAlias = int | tuple[int, ...] | None
@@ -44,6 +45,7 @@ def kstat(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Estimates:
@@ -65,8 +67,10 @@ def kstat(
     keepdims : bool, default False
         Keep the reduced axes, with length 1.
     weights : array_like, optional
-        How many times each observation occurred: whole numbers, in the shape of `data` or one for
-        each position along `axis`.
+        In the shape of `data`, or one for each position along `axis`.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -82,7 +86,7 @@ def kstat(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     See Also
     --------
@@ -103,7 +107,8 @@ def kstat(
     Fraction(6250387, 21)
     """
     wanted = estimands.orders("cumulants", n)
-    return along(wanted, data, axis, nan_policy, weights, workers, keepdims=keepdims, exact=exact)
+    given = Reading(nan_policy, weights, weight_type, exact, workers)
+    return along(wanted, data, axis, given, keepdims=keepdims)
 
 
 @overload
@@ -120,6 +125,7 @@ def hstat(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Estimates:
@@ -138,8 +144,10 @@ def hstat(
     keepdims : bool, default False
         Keep the reduced axes, with length 1.
     weights : array_like, optional
-        How many times each observation occurred: whole numbers, in the shape of `data` or one for
-        each position along `axis`.
+        In the shape of `data`, or one for each position along `axis`.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -155,7 +163,7 @@ def hstat(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     References
     ----------
@@ -169,7 +177,8 @@ def hstat(
     Fraction(149963, 105)
     """
     wanted = estimands.orders("moment", n)
-    return along(wanted, data, axis, nan_policy, weights, workers, keepdims=keepdims, exact=exact)
+    given = Reading(nan_policy, weights, weight_type, exact, workers)
+    return along(wanted, data, axis, given, keepdims=keepdims)
 
 
 @overload
@@ -186,6 +195,7 @@ def polykay(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Estimates:
@@ -204,8 +214,10 @@ def polykay(
     keepdims : bool, default False
         Keep the reduced axes, with length 1.
     weights : array_like, optional
-        How many times each observation occurred: whole numbers, in the shape of `data` or one for
-        each position along `axis`.
+        In the shape of `data`, or one for each position along `axis`.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -221,7 +233,7 @@ def polykay(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     References
     ----------
@@ -238,7 +250,8 @@ def polykay(
     955.1 830.1
     """
     wanted = estimands.polykay(orders)
-    return along(wanted, data, axis, nan_policy, weights, workers, keepdims=keepdims, exact=exact)
+    given = Reading(nan_policy, weights, weight_type, exact, workers)
+    return along(wanted, data, axis, given, keepdims=keepdims)
 
 
 @overload
@@ -255,6 +268,7 @@ def kstatvar(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Estimates:
@@ -276,8 +290,10 @@ def kstatvar(
     keepdims : bool, default False
         Keep the reduced axes, with length 1.
     weights : array_like, optional
-        How many times each observation occurred: whole numbers, in the shape of `data` or one for
-        each position along `axis`.
+        In the shape of `data`, or one for each position along `axis`.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -293,7 +309,7 @@ def kstatvar(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     References
     ----------
@@ -309,7 +325,8 @@ def kstatvar(
     Fraction(649, 147)
     """
     wanted = estimands.orders("covariance", n)
-    return along(wanted, data, axis, nan_policy, weights, workers, keepdims=keepdims, exact=exact)
+    given = Reading(nan_policy, weights, weight_type, exact, workers)
+    return along(wanted, data, axis, given, keepdims=keepdims)
 
 
 @overload
@@ -327,6 +344,7 @@ def kstatcov(
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
     weights: Numbers | None = None,
+    weight_type: Weighting = "frequency",
     exact: bool = False,
     workers: int | None = None,
 ) -> float | Fraction | Estimates:
@@ -347,8 +365,10 @@ def kstatcov(
     keepdims : bool, default False
         Keep the reduced axes, with length 1.
     weights : array_like, optional
-        How many times each observation occurred: whole numbers, in the shape of `data` or one for
-        each position along `axis`.
+        In the shape of `data`, or one for each position along `axis`.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
     exact : bool, default False
         Return `fractions.Fraction` values, exact for the numbers as given.
     workers : int, optional
@@ -364,7 +384,7 @@ def kstatcov(
     TypeError
         If the data hold text, dates or categories.
     ValueError
-        If an order is past its limit, or the weights are not frequencies.
+        If an order is past its limit, or a weight is not of its type.
 
     References
     ----------
@@ -380,31 +400,27 @@ def kstatcov(
     Fraction(2882, 245)
     """
     wanted = estimands.covariance(r, s)
-    return along(wanted, data, axis, nan_policy, weights, workers, keepdims=keepdims, exact=exact)
+    given = Reading(nan_policy, weights, weight_type, exact, workers)
+    return along(wanted, data, axis, given, keepdims=keepdims)
 
 
 def along(
-    wanted: Estimand | list[Estimand],
-    data: Any,
-    axis: Axis,
-    nan_policy: NanPolicy,
-    weights: Any,
-    workers: int | None,
-    *,
-    keepdims: bool = False,
-    exact: bool,
+    wanted: Estimand | list[Estimand], data: Any, axis: Axis, given: Reading, *, keepdims: bool
 ) -> Any:
     """The estimates over some axes of an array, shaped as SciPy shapes them."""
+    nan_policy, weights, weight_type, exact, workers = given
     values, skipna = observations(data, "data", nan_policy, exact=exact)
     values = values if values.ndim else values[None]
     ndim = values.ndim
     axes = tuple(range(ndim)) if axis is None else normalize_axis_tuple(axis, ndim, "axis")
-    if weights is not None:
-        weights = _spread(weights, data, values.shape, axes).ravel()
+    if weights is None:
+        as_weight_type(weight_type)
+    else:
+        weights = _spread(given, data, values.shape, axes).ravel()
         values = np.ascontiguousarray(values)  # so that both are indexed alike
     column, cells = slices(values, axes)
     listed = tuple(wanted) if isinstance(wanted, list) else (wanted,)
-    sample = SampleColumns([column], weights, skipna)
+    sample = SampleColumns([column], weights, skipna, weight_type)
     estimates = estimate(listed, sample, cells, exact=exact, workers=as_workers(workers))
     if axis is None and not keepdims:
         return estimates[:, 0] if isinstance(wanted, list) else estimates[0, 0]
@@ -412,14 +428,16 @@ def along(
     return estimates.reshape([len(wanted), *shape] if isinstance(wanted, list) else shape)[()]
 
 
-def _spread(weights: Any, data: Any, shape: tuple[int, ...], axes: tuple[int, ...]) -> FloatArray:
-    """Checked frequencies in the shape of the data."""
+def _spread(given: Reading, data: Any, shape: tuple[int, ...], axes: tuple[int, ...]) -> Any:
+    """Checked weights in the shape of the data."""
+    weights = given.weights
+    check: Any = partial(as_row_weights, weight_type=given.weight_type, exact=given.exact)
     if len(shape) > 1 and np.shape(weights) == shape:
-        return as_frequencies(np.ravel(weights), math.prod(shape)).reshape(shape)
+        return check(np.ravel(weights), rows=math.prod(shape), index=None).reshape(shape)
     if len(axes) != 1:
         raise ValueError(
             f"weights must have the shape of the data, {shape}, unless a single axis is reduced."
         )
     index = data.axes[axes[0]] if isinstance(data, (pd.Series, pd.DataFrame)) else None
-    along = as_frequencies(weights, shape[axes[0]], index)
+    along = check(weights, rows=shape[axes[0]], index=index)
     return np.broadcast_to(along.reshape(-1, *[1] * (len(shape) - 1 - axes[0])), shape)

@@ -13,11 +13,11 @@ import numpy as np
 
 from kstats._typing import FloatArray, MultiIndex
 from kstats._validation import as_multi_index
-from kstats.cumulants.engine.plan import lattice
-from kstats.cumulants.partial import check_order
+from kstats.cumulants.engine.plan import lattice, with_weights
+from kstats.cumulants.partial import check_order, counts
 
 FORMAT = "kstats.PowerSums"
-VERSION = 1
+VERSION = 2  # which adds real weights. Other sums are written as 1, which every release reads
 
 
 class Contents(NamedTuple):
@@ -27,22 +27,32 @@ class Contents(NamedTuple):
     nan_policy: Any
     columns: tuple[str, ...] | None
     state: FloatArray
+    weighted: bool
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no row has come in, not even one that makes the estimates NaN."""
+        count = counts(self.order, self.state, weighted=self.weighted)[0]
+        return not count and not np.isnan(self.state[0, : len(self.order)]).any()
 
 
 def write(contents: Contents) -> dict[str, Any]:
     """Plain JSON types. Numbers are text, which survives NaN and any JSON library's rounding."""
-    order, nan_policy, columns, state = contents
-    d, numbers = len(order), [x.hex() for x in state[0].tolist()]
+    order, nan_policy, columns, state, weighted = contents
+    keys = _keys(order, weighted=weighted)
+    d, numbers = len(order) + weighted, [x.hex() for x in state[0].tolist()]
     stored = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if weighted else 1,
         "order": list(order),
         "nan_policy": nan_policy,
         "columns": columns and list(columns),
         "centres": numbers[:d],
         "exponents": [int(e) for e in state[0, d : 2 * d]],
-        "sums": {key: numbers[2 * d + 3 * v :][:3] for v, key in enumerate(_keys(order))},
+        "sums": {key: numbers[2 * d + 3 * v :][:3] for v, key in enumerate(keys)},
     }
+    if weighted:
+        stored["weight_type"] = "reliability"
     return stored | {"checksum": _checksum(stored)}
 
 
@@ -58,13 +68,15 @@ def read(stored: Any) -> Contents:
         )
     try:
         order = as_multi_index(stored["order"], None)
-        check_order(order)
-        sums = [x for key in _keys(order) for x in stored["sums"][key]]
+        weighted = version == 2 and stored["weight_type"] == "reliability"
+        check_order(order, weighted=weighted)
+        keys = _keys(order, weighted=weighted)
+        sums = [x for key in keys for x in stored["sums"][key]]
         numbers = [*map(float.fromhex, stored["centres"]), *stored["exponents"]]
         state = np.array([numbers + list(map(float.fromhex, sums))], np.float64)
         columns = stored["columns"] and tuple(stored["columns"])
-        contents = Contents(order, stored["nan_policy"], columns, state)
-        if state.size != 2 * len(order) + 3 * len(_keys(order)) or version != VERSION:
+        contents = Contents(order, stored["nan_policy"], columns, state, weighted)
+        if state.size != 2 * (len(order) + weighted) + 3 * len(keys) or version != 1 + weighted:
             raise ValueError("its version or its number of entries is wrong")
         if write(contents)["checksum"] != stored["checksum"]:
             raise ValueError("its checksum does not match its contents")
@@ -75,8 +87,9 @@ def read(stored: Any) -> Contents:
     return contents
 
 
-def _keys(order: MultiIndex) -> list[str]:
-    return [",".join(map(str, index)) for index in lattice(frozenset([order])).place]
+def _keys(order: MultiIndex, *, weighted: bool) -> list[str]:
+    sums = lattice(with_weights([order]) if weighted else frozenset([order]))
+    return [",".join(map(str, index)) for index in sums.place]
 
 
 def _checksum(stored: dict[str, Any]) -> str:

@@ -9,8 +9,8 @@ from typing import Any, Self, overload
 import numpy as np
 
 from kstats._storage import Parameters, Stored
-from kstats._typing import Estimates, FloatArray, Integer, MultiIndex, NanPolicy, Numbers, Orders
-from kstats._validation import as_choice, as_multi_index, as_workers
+from kstats._typing import Estimates, Integer, MultiIndex, NanPolicy, Numbers, Orders, Weighting
+from kstats._validation import as_choice, as_multi_index, as_weight_type, as_workers
 from kstats.cumulants import estimands, partial, storage
 from kstats.cumulants.cells.runs import Runs
 from kstats.cumulants.engine.columns import SampleColumns
@@ -32,6 +32,9 @@ class PowerSums(Stored):
         The highest order wanted, at most 41; for joint estimates, one for each column.
     nan_policy : {"propagate", "omit", "raise"}, default "propagate"
         Whether a row with a NaN makes every estimate NaN, is left out, or is a ValueError.
+    weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+        Frequencies are whole numbers that count repeated rows. The other two take any real weights
+        up to order 16, and give the estimate that is unbiased when the weights are fixed.
 
     References
     ----------
@@ -49,15 +52,22 @@ class PowerSums(Stored):
     (7, array([ 8.2857, 30.9048, 82.3429]))
     """
 
-    def __init__(self, order: Orders, *, nan_policy: NanPolicy = "propagate") -> None:
+    def __init__(
+        self,
+        order: Orders,
+        *,
+        nan_policy: NanPolicy = "propagate",
+        weight_type: Weighting = "frequency",
+    ) -> None:
         highest = as_multi_index(order, None)
         if not highest or not all(highest):
             raise ValueError(f"order must be at least 1 for each variable, not {order!r}.")
-        partial.check_order(highest)
+        weighted = as_weight_type(weight_type) != "frequency"
+        partial.check_order(highest, weighted=weighted)
         as_choice(nan_policy, "nan_policy", NAN_POLICIES)
-        nothing = SampleColumns([np.empty(0)] * len(highest), None, skipna=True)
+        nothing = SampleColumns([np.empty(0)] * len(highest), np.empty(0), True, weight_type)
         state = partial.reduce(highest, nothing, Runs.whole(0))
-        self._contents = storage.Contents(highest, nan_policy, None, state)
+        self._contents = storage.Contents(highest, nan_policy, None, state, weighted)
 
     @property
     def order(self) -> int | MultiIndex:
@@ -67,14 +77,26 @@ class PowerSums(Stored):
 
     @property
     def count(self) -> int:
-        """The number of complete observations so far."""
-        return int(self._contents.state[0, 2 * len(self._contents.order)])
+        """The number of complete observations so far; under real weights, of those with any."""
+        order, _, _, state, weighted = self._contents
+        return int(partial.counts(order, state, weighted=weighted)[0])
+
+    @property
+    def weight_type(self) -> Weighting:
+        """Whether the weights are "frequency" or "reliability", which stands for "sampling" too."""
+        return "reliability" if self._contents.weighted else "frequency"
 
     def __repr__(self) -> str:
-        return f"<PowerSums of order {self.order}, {self.count:,} observations>"
+        rows = "weighted observations" if self._contents.weighted else "observations"
+        return f"<PowerSums of order {self.order}, {self.count:,} {rows}>"
 
     def update(
-        self, chunk: Numbers, *, weights: Numbers | None = None, workers: int | None = None
+        self,
+        chunk: Numbers,
+        *,
+        weights: Numbers | None = None,
+        weight_type: Weighting | None = None,
+        workers: int | None = None,
     ) -> Self:
         """Add observations. Give each thread its own object, and `merge` them.
 
@@ -83,7 +105,9 @@ class PowerSums(Stored):
         chunk : array_like, Series or DataFrame
             One observation per row, with a column for each entry of `order`.
         weights : array_like, optional
-            How many times each row occurred, in whole numbers.
+            One for each row; by default, 1. Real weights must have one scale in all chunks.
+        weight_type : {"frequency", "reliability", "sampling"}, optional
+            By default, that of these sums. Only sums that are still empty can change it.
         workers : int, optional
             Threads to use: by default one, and -1 for one per CPU.
 
@@ -95,7 +119,8 @@ class PowerSums(Stored):
         Raises
         ------
         ValueError
-            If the columns are not those of earlier chunks, or hold fractions.
+            If the columns are not those of earlier chunks, or hold fractions; or the type of the
+            weights is not that of earlier chunks.
 
         References
         ----------
@@ -108,8 +133,9 @@ class PowerSums(Stored):
         >>> PowerSums(2).update([2, 3, 5]).update([7, 11], weights=[10, 1])
         <PowerSums of order 2, 14 observations>
         """
-        order, nan_policy, _, _ = self._contents
-        table = JointData(chunk, "chunk")
+        order, nan_policy, *_ = self._contents
+        table, weight_type = JointData(chunk, "chunk"), weight_type or self.weight_type
+        weighted = as_weight_type(weight_type) != "frequency"
         if table.rows == 0:
             return self
         if table.width != len(order):
@@ -117,10 +143,13 @@ class PowerSums(Stored):
                 f"chunk has {table.width} columns, but order {self.order} needs {len(order)}."
             )
         columns, skipna = table.columns(list(range(len(order))), nan_policy)
-        sample = SampleColumns(columns, table.frequencies(weights), skipna)
+        partial.check_order(order, weighted=weighted)
+        if weighted and weights is None:
+            weights = np.ones(table.rows)
+        sample = SampleColumns(columns, table.weights(weights, weight_type), skipna, weight_type)
         state = partial.reduce(order, sample, Runs.whole(table.rows), as_workers(workers))
         labels = None if table.labels is None or len(order) == 1 else tuple(map(str, table.labels))
-        self._contents = self._pooled(state, labels)
+        self._contents = self._pooled(storage.Contents(order, nan_policy, labels, state, weighted))
         return self
 
     def merge(self, other: PowerSums) -> Self:
@@ -139,7 +168,7 @@ class PowerSums(Stored):
         Raises
         ------
         ValueError
-            If the orders or the labels of the columns differ.
+            If the orders, the labels of the columns or the types of the weights differ.
 
         References
         ----------
@@ -156,7 +185,7 @@ class PowerSums(Stored):
             raise TypeError(f"other must be a PowerSums, not a {type(other).__name__}.")
         if other.order != self.order:
             raise ValueError(f"Sums of orders {self.order} and {other.order} cannot be merged.")
-        return self._of(self._pooled(other._contents.state, other._contents.columns))
+        return self._of(self._pooled(other._contents))
 
     @overload
     def kstat(self, n: Integer = 2) -> float: ...
@@ -239,6 +268,89 @@ class PowerSums(Stored):
         1428.219
         """
         return self._by_order("moment", n)
+
+    def skew(self) -> float | Any:
+        """The skewness, k3/k2^1.5.
+
+        Returns
+        -------
+        float
+            NaN for constant data, or if there are too few observations.
+
+        Raises
+        ------
+        ValueError
+            If this needs sums of a higher order than are kept.
+
+        References
+        ----------
+        .. [1] Joanes and Gill (1998), "Comparing measures of sample skewness and kurtosis", The
+           Statistician 47.
+
+        Examples
+        --------
+        >>> from kstats import PowerSums
+        >>> print(PowerSums(4).update([2, 3, 5]).update([7, 11, 13, 17]).skew().round(4))
+        0.4793
+        """
+        return self._estimate(estimands.orders("standardized", 3))
+
+    def kurt(self) -> float | Any:
+        """The excess kurtosis, k4/k2².
+
+        Returns
+        -------
+        float
+            NaN for constant data, or if there are too few observations.
+
+        Raises
+        ------
+        ValueError
+            If this needs sums of a higher order than are kept.
+
+        References
+        ----------
+        .. [1] Joanes and Gill (1998), "Comparing measures of sample skewness and kurtosis", The
+           Statistician 47.
+
+        Examples
+        --------
+        >>> from kstats import PowerSums
+        >>> print(PowerSums(4).update([2, 3, 5]).update([7, 11, 13, 17]).kurt().round(4))
+        -1.1121
+        """
+        return self._estimate(estimands.orders("standardized", 4))
+
+    def standardized(self, n: Orders) -> float | Estimates:
+        """The k-statistic of order `n` over k2^(n/2). Such a ratio is not unbiased.
+
+        Parameters
+        ----------
+        n : int or sequence of int
+            The order, or a list of orders. For sums of several columns, the order in each.
+
+        Returns
+        -------
+        float or ndarray
+            NaN for constant data, or if there are too few observations.
+
+        Raises
+        ------
+        ValueError
+            If this needs sums of a higher order than are kept.
+
+        References
+        ----------
+        .. [1] Joanes and Gill (1998), "Comparing measures of sample skewness and kurtosis", The
+           Statistician 47.
+
+        Examples
+        --------
+        >>> from kstats import PowerSums
+        >>> print(PowerSums(4).update([2, 3, 5]).update([7, 11, 13, 17]).standardized(3).round(4))
+        0.4793
+        """
+        return self._by_order("standardized", n)
 
     def polykay(self, orders: Orders | Sequence[Orders]) -> float | Any:
         """The unbiased estimate of a product of cumulants.
@@ -547,12 +659,23 @@ class PowerSums(Stored):
         sums._contents = contents
         return sums
 
-    def _pooled(self, state: FloatArray, columns: tuple[str, ...] | None) -> storage.Contents:
-        order, nan_policy, known, mine = self._contents
+    def _pooled(self, other: storage.Contents) -> storage.Contents:
+        order, nan_policy, known, mine, weighted = self._contents
+        columns = other.columns
         if known and columns and known != columns:
             raise ValueError(f"These sums are of the columns {known}, not {columns}.")
-        pooled = partial.pool(order, np.concatenate([mine, state]), _BOTH)
-        return storage.Contents(order, nan_policy, known or columns, pooled)
+        if weighted == other.weighted:
+            state = partial.pool(order, np.vstack([mine, other.state]), _BOTH, weighted=weighted)
+        elif self._contents.is_empty:
+            state, weighted = other.state, other.weighted
+        elif other.is_empty:
+            state = mine
+        else:
+            raise ValueError(
+                "Frequencies and real weights cannot be mixed in one PowerSums. Give them all the "
+                "same weight_type, from the start."
+            )
+        return storage.Contents(order, nan_policy, known or columns, state, weighted)
 
     def _by_order(self, kind: Kind, n: Any) -> Estimates:
         if len(self._contents.order) > 1:
@@ -563,7 +686,7 @@ class PowerSums(Stored):
         return self._estimate(estimands.joint(kind, factors, len(self._contents.order), many=many))
 
     def _estimate(self, wanted: Estimand | list[Estimand]) -> Any:
-        order = self._contents.order
+        order, _, _, state, weighted = self._contents
         listed = tuple(wanted) if isinstance(wanted, list) else (wanted,)
         for needed in (estimand.order for estimand in listed):
             if len(needed) != len(order) or any(map(operator.gt, needed, order)):
@@ -571,5 +694,5 @@ class PowerSums(Stored):
                     f"This needs sums of order {needed[0] if len(needed) == 1 else needed}, but "
                     f"these are of order {self.order}."
                 )
-        values = partial.evaluate(listed, order, self._contents.state)[:, 0]
+        values = partial.evaluate(listed, order, state, weighted=weighted)[:, 0]
         return values if isinstance(wanted, list) else values[0]

@@ -15,6 +15,8 @@ MAX_ORDER = 128
 MAX_SUMS = 1024
 MAX_KSTAT_TERMS = 50_000
 MAX_TERMS = 5_000  # the other estimators take time quadratic in their terms
+MAX_WEIGHTED_ORDER = 16  # whose system has 32,000 entries
+MAX_WEIGHTED_TERMS = 1_000  # of a product of joint cumulants, which has no smaller system
 
 
 def check_value(estimand: Estimand) -> None:
@@ -23,19 +25,31 @@ def check_value(estimand: Estimand) -> None:
     check_size(sum(order), MAX_ORDER, "The total order", "Choose a lower one.")
     what, sums = f"The number of power sums for the order {order}", math.prod(n + 1 for n in order)
     check_size(sums, MAX_SUMS, what, "Use fewer variables or lower orders.")
-    if not estimand.is_kstat:
+    if not estimand.unscaled.is_kstat:
         check_formula(estimand)
 
 
 def check_formula(estimand: Estimand) -> None:
     """Refuse an estimand whose formula has too many terms to write down."""
-    limit = MAX_KSTAT_TERMS if estimand.is_kstat else MAX_TERMS
+    limit = MAX_KSTAT_TERMS if estimand.unscaled.is_kstat else MAX_TERMS
     what = f"The number of terms in a formula of order {estimand.order}"
     instead = (
         "Choose a lower order. The value of a plain k-statistic is available up to order "
         f"{MAX_ORDER}, from kstat and joint_kstat."
     )
     check_size(_count_terms(estimand), limit, what, instead)
+
+
+def check_weighted(estimand: Estimand) -> None:
+    """Refuse an estimand that is past the limits under real weights."""
+    order = estimand.order
+    check_size(
+        sum(order), MAX_WEIGHTED_ORDER, "Under real weights, the order", "Choose a lower one."
+    )
+    check_formula(estimand)
+    if len(estimand.factors) > 1:
+        what = f"Under real weights, the number of terms in a formula of order {order}"
+        check_size(_count_terms(estimand), MAX_WEIGHTED_TERMS, what, "Choose a lower order.")
 
 
 def has_program(estimand: Estimand) -> bool:
@@ -45,7 +59,7 @@ def has_program(estimand: Estimand) -> bool:
 
 def program(estimand: Estimand) -> Program:
     """The program, with its blocks in the estimand's own variables."""
-    pattern, variables = estimand.pattern()
+    pattern, variables = estimand.unscaled.pattern()
     terms, coefficients = _pattern_program(pattern)
     places = [variables.index(j) if j in variables else -1 for j in range(len(estimand.order))]
     blocks = {block for term in terms for block in term}

@@ -9,6 +9,7 @@ import itertools
 import math
 import operator
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from functools import cache, lru_cache, reduce
 from typing import Any
 
@@ -32,19 +33,31 @@ def derive_centred(estimand: Estimand) -> Formula:
     First-order sums about the mean vanish, so their symbols keep their raw meaning. They appear
     only in a product with a mean among its factors, the one estimand that a shift changes.
     """
-    means = Counter(factor for factor in estimand.factors if sum(factor) == 1)
-    if estimand.kind != "cumulants" or not means:
-        return _derive(estimand, smallest=2)
     terms = []
-    for counts in sub_indices(tuple(means.values())):  # expand each κ1 as κ1(x − x̄) + x̄
-        taken = Counter(dict(zip(means, counts, strict=True)))
-        ways = math.prod(math.comb(means[mean], count) for mean, count in taken.items())
-        blocks = tuple(sorted(taken.elements(), reverse=True))
-        term = Formula({blocks: fmpz_poly([ways])}, fmpz_poly([0, 1]) ** len(blocks), 1)
-        if rest := tuple((Counter(estimand.factors) - taken).elements()):
-            term *= _derive(Estimand("cumulants", rest), smallest=2)
+    for ways, taken, rest in with_means_taken_out(estimand):
+        term = Formula({taken: fmpz_poly([ways])}, fmpz_poly([0, 1]) ** len(taken), 1)
+        if rest:
+            term = term * _derive(rest, smallest=2) if taken else _derive(rest, smallest=2)
         terms.append(term)
     return reduce(operator.add, terms)
+
+
+def with_means_taken_out(estimand: Estimand) -> Iterator[tuple[int, Blocks, Estimand | None]]:
+    """Expand each factor κ1 as κ1(x − x̄) + x̄: a count, some x̄, and what is left of the estimand."""
+    kind, factors = estimand
+    means = Counter(factor for factor in factors if sum(factor) == 1 and kind == "cumulants")
+    for counts in sub_indices(tuple(means.values())):
+        taken = Counter(dict(zip(means, counts, strict=True)))
+        ways = math.prod(math.comb(means[mean], count) for mean, count in taken.items())
+        rest = tuple((Counter(factors) - taken).elements())
+        blocks = tuple(sorted(taken.elements(), reverse=True))
+        yield ways, blocks, Estimand(kind, rest) if rest else None
+
+
+def in_raw_moments(estimand: Estimand) -> dict[Blocks, int]:
+    """A central moment, or a product of cumulants, as a polynomial in raw moments."""
+    kind, factors = estimand
+    return _central_moment(factors[0]) if kind == "moment" else _cumulant_product(factors)
 
 
 @cache
@@ -69,8 +82,10 @@ def _derive(estimand: Estimand, smallest: int) -> Formula:
         # Subtract the formulas, not their values: the two agree to O(1/n), so floats would cancel.
         r, s = (_kstat(factor, smallest) for factor in factors)
         return r * s - _derive(Estimand("cumulants", factors), smallest)
-    target = _central_moment(factors[0]) if kind == "moment" else _cumulant_product(factors)
-    return _unbiased(target, estimand.order, smallest)
+    if kind == "sample moment":  # about the mean, which is the only way that it is asked for
+        terms = {factors: fmpz_poly([1])} if sum(factors[0]) >= smallest else {}
+        return Formula(terms, fmpz_poly([0, 1]), sum(factors[0]))
+    return _unbiased(in_raw_moments(estimand), estimand.order, smallest)
 
 
 def _kstat(order: MultiIndex, smallest: int) -> Formula:

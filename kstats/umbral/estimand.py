@@ -6,17 +6,19 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from kstats.combinatorics.multisets import MultiIndex
 
-Kind: TypeAlias = Literal["cumulants", "moment", "covariance"]
+Kind: TypeAlias = Literal["cumulants", "moment", "covariance", "standardized", "sample moment"]
 
 
 class Estimand(NamedTuple):
-    """A property of the population that has an unbiased estimator in power sums.
+    """A property of the population that has an estimator in power sums.
 
     Attributes
     ----------
     kind
         "cumulants" is the product of the cumulants in `factors`, "moment" is the central moment of
         its one factor, and "covariance" is the covariance of the k-statistics of its two.
+        Those have unbiased estimators. "standardized" is one cumulant over the matching powers of
+        the standard deviations, and "sample moment" is a central moment with the divisor n.
     factors
         Non-zero multi-indices, with one entry per variable.
     """
@@ -26,8 +28,20 @@ class Estimand(NamedTuple):
 
     @property
     def order(self) -> MultiIndex:
-        """The degree in each variable. Their sum is the least number of observations."""
+        """The degree in each variable."""
         return tuple(map(sum, zip(*self.factors, strict=True)))
+
+    @property
+    def least_count(self) -> int:
+        """The fewest observations that give an estimate."""
+        if self.kind == "sample moment":
+            return 1
+        return max(sum(self.order), 2 * (self.kind == "standardized"))
+
+    @property
+    def unscaled(self) -> Estimand:
+        """The cumulant that is standardized; or any other estimand as it is."""
+        return Estimand("cumulants", self.factors) if self.kind == "standardized" else self
 
     @property
     def is_kstat(self) -> bool:

@@ -109,10 +109,12 @@ def test_every_released_format_still_opens(version):
     rows = [[1e9 + k, k**2 % 11] for k in range(12)]
     from_json = PowerSums.from_dict(json.loads((STORED / f"v{version}.json").read_text()))
     from_pickle = pickle.loads((STORED / f"v{version}.pickle").read_bytes())
+    weights = {"weights": [1.5] * 3 + [0.25] * 6 + [1] * 3, "weight_type": "reliability"}
+    expected = kstats.joint_kstat(rows, (3, 1), exact=True, **(weights if version == 2 else {}))
     for sums in (from_json, from_pickle):
         assert (sums.order, sums.count) == ((3, 1), 9)
         sums.update(pd.DataFrame([*rows[9:], [np.nan, 0]], columns=["a", "b"]))
-        assert_matches_exact(sums.kstat((3, 1)), kstats.joint_kstat(rows, (3, 1), exact=True))
+        assert_matches_exact(sums.kstat((3, 1)), expected)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 from libc.stdint cimport int32_t
 
+from kstats._native.cumulants.circuit cimport ks_circuit
 from kstats._native.cumulants.columns cimport Columns
 
 cdef extern from "cumulants/power_sums/plan.h" nogil:
@@ -12,6 +13,7 @@ cdef extern from "cumulants/power_sums/plan.h" nogil:
         const int32_t *term_start
         const int32_t *factor
         const double *coefficient
+        const ks_circuit *circuit
 
     ctypedef struct ks_output:
         double *value

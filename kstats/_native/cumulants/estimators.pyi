@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from kstats._native.cumulants.circuit import Circuit
 from kstats._native.cumulants.columns import Columns
 from kstats._typing import FloatArray, IntArray
 
@@ -14,6 +15,7 @@ class Kernel:
         term_starts: NDArray[np.int32],
         factors: NDArray[np.int32],
         coefficients: FloatArray,
+        circuit: Circuit | None = None,
     ) -> None: ...
     def reduce(
         self,

@@ -4,6 +4,7 @@ cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int32_t, int64_t
 
+from kstats._native.cumulants.circuit cimport Circuit
 from kstats._native.cumulants.columns cimport Columns, ks_data
 from kstats._native.cumulants.status cimport check
 from kstats._native.simd.cpu cimport active_target
@@ -68,6 +69,7 @@ cdef class Kernel:
         const int32_t[::1] term_starts,
         const int32_t[::1] factors,
         const double[::1] coefficients,
+        Circuit circuit=None,
     ):
         self.owners = (variables, monomials, steps, estimators, term_starts, factors, coefficients)
         self.plan = ks_plan(
@@ -84,7 +86,16 @@ cdef class Kernel:
             term_start=&term_starts[0],
             factor=&factors[0],
             coefficient=&coefficients[0],
+            circuit=NULL,
         )
+        if circuit is not None:
+            if (
+                circuit.circuit.inputs < len(monomials) + len(variables)
+                or circuit.circuit.results != len(estimators) + len(variables) + 1
+            ):
+                raise ValueError("The circuit does not match what is to be estimated.")
+            self.owners += (circuit,)
+            self.plan.circuit = &circuit.circuit
 
     cdef int check_fit(self, Columns columns, Py_ssize_t starts, Py_ssize_t ends) except -1:
         if columns.count != self.plan.variables or starts != ends:

@@ -120,6 +120,7 @@ cdef class Roller:
             self.samples, self.job.plan.estimators, pitch
         ):
             raise ValueError("There must be one place for what is estimated in each window.")
+        double_double |= self.job.plan.circuit != NULL  # which has no evaluator in doubles
         count = stop_window - first_window
         result = np.zeros((stop - first, count), np.uint8)
         cdef uint8_t[:, ::1] unverified = result

@@ -102,7 +102,7 @@ class Windows:
     ) -> IntArray:
         """Fill `values`, and return the unverified ones by their places in samples by windows."""
         assert sample.native is not None
-        k_statistic = len(plan.estimands) == 1 and plan.estimands[0].is_kstat
+        k_statistic = len(plan.estimands) == 1 and plan.estimands[0].unscaled.is_kstat
         roller = Roller(plan.kernel, sample.native, table, self.bounds, self.min_count, k_statistic)
         rows = _TASK_WORK // len(plan.lattice.place)
         if roller.leaves:

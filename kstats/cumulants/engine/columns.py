@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kstats._native.cumulants.columns import Columns
-from kstats._typing import BoolArray, FloatArray
-from kstats._validation import numeric_array
+from kstats._native.cumulants.columns import MAX_VARIABLES, Columns
+from kstats._typing import BoolArray, Weighting
+from kstats._validation import check_size, numeric_array
 
 _WIDE = frozenset(map(np.dtype, ("f8", "f4", "i8")))
 _READ_IN_PLACE = frozenset(map(np.dtype, "?bBhHiIlLqQefd"))
@@ -22,13 +22,26 @@ class SampleColumns:
     """Columns of one length that are `readable` or `in_place`, and how to count them.
 
     `native` is None if some value fits no kernel. Only exact arithmetic can then be used.
+
+    The sample `is_weighted` if its weights are real numbers, and not frequencies. They then become
+    its last column, so that the kernels sum their powers too, and only their zeros stay `weights`.
     """
 
-    __slots__ = ("columns", "native", "skipna", "weights")
+    __slots__ = ("columns", "is_weighted", "native", "skipna", "weights")
 
     def __init__(
-        self, columns: Sequence[NDArray[Any]], weights: FloatArray | None, skipna: bool
+        self,
+        columns: Sequence[NDArray[Any]],
+        weights: NDArray[Any] | None,
+        skipna: bool,
+        weight_type: Weighting = "frequency",
     ) -> None:
+        self.is_weighted = False
+        if weights is not None and weight_type != "frequency":
+            what = "Under real weights, the number of variables"
+            check_size(len(columns), MAX_VARIABLES - 1, what, "Use fewer.")
+            columns, self.is_weighted = [*columns, in_place(weights, exact=True)], True
+            weights = None if weights.min(initial=1) > 0 else (weights > 0).astype(np.float64)
         self.columns, self.weights, self.skipna = columns, weights, skipna
         rational = True in [column.dtype.hasobject for column in columns]
         self.native = None if rational else Columns(columns, weights, skipna)

@@ -12,6 +12,7 @@ from kstats._typing import FloatArray, IntArray
 from kstats.cumulants.engine.columns import SampleColumns
 from kstats.cumulants.engine.exact import RowSets, exact_estimates
 from kstats.cumulants.engine.plan import Estimands, Plan, make_plan
+from kstats.umbral.catalogue import check_weighted
 
 _DOUBLE_ORDER = 10  # beyond it, plain doubles seldom meet the contract
 _CHEAP_ORDER = 3  # up to it, exact sums cost little more than double-doubles
@@ -48,7 +49,10 @@ def estimate(
     estimands: Estimands, sample: SampleColumns, cells: Cells, exact: bool = False, workers: int = 1
 ) -> NDArray[Any]:
     """Each estimand (rows) in each cell (columns), within the accuracy contract or `exact`."""
-    plan = None if exact or sample.native is None else make_plan(estimands)
+    for estimand in estimands if sample.is_weighted else ():
+        check_weighted(estimand)
+    is_exact = exact or sample.native is None
+    plan = None if is_exact else make_plan(estimands, weighted=sample.is_weighted)
     if plan is None:
         return _exactly(estimands, sample, cells, workers, fractions=exact)
     double_double = needs_double_double(plan, len(sample.columns[0]))

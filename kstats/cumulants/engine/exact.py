@@ -18,6 +18,7 @@ from kstats._parallel import chunks, ordered_map
 from kstats._typing import IntArray, MultiIndex
 from kstats.combinatorics import series
 from kstats.combinatorics.multisets import count_subdivisions
+from kstats.cumulants.engine import ratios
 from kstats.cumulants.engine.columns import SampleColumns
 from kstats.cumulants.engine.exact_program import (
     Monomials,
@@ -25,10 +26,11 @@ from kstats.cumulants.engine.exact_program import (
     monomials,
     sums_program,
 )
-from kstats.cumulants.engine.plan import Estimands
+from kstats.cumulants.engine.plan import Estimands, split_weights, with_weights
 from kstats.umbral.catalogue import MAX_TERMS
 from kstats.umbral.derivation import bernoulli_cumulant, log_coefficient
 from kstats.umbral.estimand import Estimand
+from kstats.umbral.weighted import weighted_estimates
 
 _TERMS_PER_CELL = 100  # past these, writing a k-statistic's program takes longer than it saves
 _TASK_WORK = 2**22  # rows times the degrees of their monomials: some milliseconds' worth
@@ -55,13 +57,21 @@ def exact_estimates(
     fractions: bool,
 ) -> NDArray[Any]:
     """Each estimand (rows) in each cell (columns) as a Fraction or a double, or else NaN."""
+    if any(estimand.kind == "standardized" for estimand in estimands):
+        parts = ratios.parts_of_ratios(estimands)
+        exact = exact_estimates(parts, sample, cells, min_count, workers, fractions=True)
+        return ratios.from_parts(estimands, exact, fractions=fractions)
     rows, units = (sample.native, None) if sample.native is not None else _integer_rows(sample)
     source = _Source(rows, cells, min_count, 1 if units else workers)
-    indices, program = _program(estimands, min(_TERMS_PER_CELL * len(cells.start), MAX_TERMS))
+    if sample.is_weighted:
+        indices, program = monomials(with_weights(each.order for each in estimands)), None
+    else:
+        indices, program = _program(estimands, min(_TERMS_PER_CELL * len(cells.start), MAX_TERMS))
     if program is None:
         values = np.empty((len(estimands), len(cells.start)), object)
+        evaluate = _weighted if sample.is_weighted else _kstats
         for cell, sums in enumerate(source.run(sums_program(indices), indices, fractions=True).T):
-            values[:, cell] = _kstats(estimands, dict(zip(indices, sums, strict=True)))
+            values[:, cell] = evaluate(estimands, dict(zip(indices, sums, strict=True)))
     else:
         values = source.run(program, indices, fractions=fractions or bool(units))
     if units:
@@ -182,6 +192,18 @@ def _kstats(wanted: Sequence[Estimand], sums: dict[MultiIndex, Any]) -> list[Fra
             falling *= n - m + 1
         estimates[order] = to_fraction(fmpq(top, falling)) * unit ** sum(order)
     return [estimates.get(estimand.order, math.nan) for estimand in wanted]
+
+
+def _weighted(wanted: Sequence[Estimand], sums: dict[MultiIndex, Any]) -> list[Fraction | float]:
+    """The estimates under real weights, which are the last variable of the sums."""
+    count = next(iter(sums.values()))
+    feasible = [estimand for estimand in wanted if estimand.least_count <= count]
+    if not feasible:
+        return [math.nan] * len(wanted)
+    weighted, distinct = split_weights({v: fmpq(*x.as_integer_ratio()) for v, x in sums.items()})
+    values = weighted_estimates(feasible, weighted, [0] * len(wanted[0].order), distinct).values
+    estimates = dict(zip(feasible, map(to_fraction, values), strict=True))
+    return [estimates.get(estimand, math.nan) for estimand in wanted]
 
 
 def _twos(value: Fraction) -> int:

@@ -50,7 +50,8 @@ def estimates_program(estimands: Estimands) -> ExactProgram:
     prologue = len(writer.instructions)
     centred = _centring(writer, scales)
     numerators = [_nested(writer, each, centred) for each in terms]
-    return writer.program(prologue, list(zip(numerators, denominators, degrees, strict=True)))
+    counts = [estimand.least_count for estimand in estimands]
+    return writer.program(prologue, list(zip(numerators, denominators, counts, strict=True)))
 
 
 class _Writer:

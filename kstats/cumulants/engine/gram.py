@@ -71,6 +71,14 @@ def refined(
     }
 
 
+def powers(weights: FloatArray, degree: int) -> FloatArray:
+    """Σ w^j for j from 1 to `degree` (rows), as a high part, a low part and a radius."""
+    ones = np.ones(len(weights))
+    pairs, share = double_double_sums(weights[None], np.zeros(1), np.ones(1), ones, degree)
+    sums = np.vstack(pairs)
+    return np.column_stack([sums, sums[:, 0] * share])
+
+
 class _Product(NamedTuple):
     """A slice of the left halves times a slice of the right ones, and where its result is kept.
 

@@ -1,17 +1,23 @@
 """Which power sums a set of estimands needs, and the compiled kernel that is bound to them."""
 
 import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from kstats._native.cumulants.circuit import Circuit
 from kstats._native.cumulants.columns import MAX_VARIABLES
 from kstats._native.cumulants.estimators import Kernel
 from kstats._typing import FloatArray, MultiIndex
 from kstats.combinatorics.multisets import sub_indices
+from kstats.cumulants.engine.circuit import Recorder
 from kstats.umbral import catalogue
 from kstats.umbral.estimand import Estimand
+from kstats.umbral.program import Program
+from kstats.umbral.weighted import Distinct, distinct_from_powers, shapes, weighted_estimates
 
 Estimands = tuple[Estimand, ...]
 
@@ -92,25 +98,72 @@ class Plan:
 
 
 @lru_cache(maxsize=256)
-def make_plan(estimands: Estimands, order: MultiIndex | None = None) -> Plan | None:
+def make_plan(
+    estimands: Estimands, order: MultiIndex | None = None, *, weighted: bool = False
+) -> Plan | None:
     """The plan for estimands, or None if one is past the reach of floating point.
 
-    Its sums are those up to `order`, if that is given, and otherwise the ones needed.
+    Its sums are those up to `order`, if that is given, and otherwise the ones needed. If it is
+    `weighted`, it takes one more variable, which holds real weights.
     """
+    orders = [order] if order else [estimand.order for estimand in estimands]
+    if weighted:
+        return _weighted_plan(estimands, orders)
     if not all(map(catalogue.has_program, estimands)):
         return None
-    sums = lattice(frozenset([order] if order else (estimand.order for estimand in estimands)))
+    return _bind(estimands, lattice(frozenset(orders)), None)
+
+
+def with_weights(orders: Iterable[MultiIndex]) -> frozenset[MultiIndex]:
+    """The highest monomials under real weights, which are the last variable: x^b·w, and w^j."""
+    highest = lattice(frozenset(orders)).place
+    degree, variables = max(map(sum, highest)), len(next(iter(highest)))
+    return frozenset([*((*index, 1) for index in highest), (*[0] * variables, degree)])
+
+
+def split_weights(sums: Mapping[MultiIndex, Any]) -> tuple[dict[MultiIndex, Any], Distinct]:
+    """From the sums of those monomials, the weighted ones of the data and those of the weights."""
+    powers = [total for index, total in sums.items() if not any(index[:-1])]
+    weighted = {index[:-1]: total for index, total in sums.items() if index[-1] == 1}
+    return weighted, distinct_from_powers(powers)
+
+
+@lru_cache(maxsize=64)
+def decaying_plan(estimands: Estimands) -> Plan:
+    """The plan for weights that decay. Their sums over distinct rows follow its other inputs."""
+    sums = lattice(frozenset(estimand.order for estimand in estimands))
+    each = shapes(max(estimand.least_count for estimand in estimands))
+    own = len(sums.place) + sums.variables
+    recorder = Recorder(own + len(each))
+    wires, distinct = recorder.inputs, dict(zip(each, recorder.inputs[own:], strict=True))
+    values, variances, bessel = weighted_estimates(
+        estimands,
+        dict(zip(sums.place, wires, strict=False)),
+        wires[len(sums.place) : own],
+        distinct.get,
+    )
+    circuit = recorder.circuit([*values, *variances, bessel], steady=range(own, len(wires)))
+    return _bind(estimands, sums, circuit)
+
+
+def _weighted_plan(estimands: Estimands, orders: list[MultiIndex]) -> Plan:
+    sums = lattice(with_weights(orders))
+    recorder = Recorder(len(sums.place) + sums.variables)
+    weighted, distinct = split_weights(dict(zip(sums.place, recorder.inputs, strict=False)))
+    centres = recorder.inputs[len(sums.place) : -1]
+    values, variances, bessel = weighted_estimates(estimands, weighted, centres, distinct)
+    return _bind(estimands, sums, recorder.circuit([*values, *variances, 0, bessel], steady=()))
+
+
+def _bind(estimands: Estimands, sums: Lattice, circuit: Circuit | None) -> Plan:
+    """Describe it all to the kernel. With a circuit, the estimators have no terms of their own."""
     terms: list[list[int]] = []
-    padding = [0] * (MAX_VARIABLES - sums.variables)
     estimators, coefficients = [], [np.empty(0)]
     for estimand in estimands:
-        program = catalogue.program(estimand)
-        total = sum(estimand.order)
+        program = catalogue.program(estimand) if circuit is None else Program([], [])
         length = len(program.coefficients) // (2 * len(program.terms) + 2)  # of one polynomial
-        has_floor = len(estimand.factors) == 1 and total > 1  # the contract's absolute tolerance
-        # The fields of ks_estimator, in power_sums/plan.h.
-        fields = [len(terms), len(program.terms), sum(map(len, coefficients)), length, total]
-        estimators.append([*fields, has_floor, *estimand.order, *padding])
+        share = [len(terms), len(program.terms), sum(map(len, coefficients)), length]
+        estimators.append([*share, *_properties(estimand)])
         terms += [[sums.place[block] for block in term] for term in program.terms]
         coefficients.append(np.asarray(program.coefficients))
     lower = [sums.place[tuple(k - k % 2 for k in index)] for index in sums.place]
@@ -122,11 +175,30 @@ def make_plan(estimands: Estimands, order: MultiIndex | None = None) -> Plan | N
         np.array([(sums.power(j, 1), sums.power(j, 2)) for j in range(sums.variables)], np.int32),
         np.array(monomials, np.int32, order="C"),
         np.array(sums.steps, np.int32),
-        np.array(estimators, np.int32).reshape(-1, 6 + MAX_VARIABLES),
+        np.array(estimators, np.int32).reshape(-1, 10 + MAX_VARIABLES),
         np.array([0, *itertools.accumulate(map(len, terms))], np.int32),
         np.array([factor for term in terms for factor in term], np.int32),
         np.concatenate(coefficients),
+        circuit,
     )
-    cost = 48 + (len(sums.steps) + sum(map(len, coefficients))) // len(sums.place)
+    steps = len(sums.steps) + sum(map(len, coefficients)) + 8 * len(circuit or ())
     task_rows = 2**21 >> (len(sums.place) // 32).bit_length()
-    return Plan(estimands, sums, kernel, max(map(sum, sums.place)), cost, task_rows)
+    order = max(map(sum, sums.place))
+    return Plan(estimands, sums, kernel, order, 48 + steps // len(sums.place), task_rows)
+
+
+def _properties(estimand: Estimand) -> list[int]:
+    """The fields of ks_estimator, in power_sums/plan.h, from its total order on."""
+    order, factors = estimand.order, estimand.factors
+    is_cumulants = estimand.unscaled.kind == "cumulants"
+    central = [factor for factor in factors if sum(factor) > 1 or not is_cumulants]
+    return [
+        sum(order),
+        estimand.least_count,
+        len(factors) == 1 and sum(order) > 1,  # the contract's absolute tolerance
+        len(central) < len(factors),
+        estimand.kind == "standardized",
+        sum(1 << j for j in range(len(order)) if any(factor[j] for factor in central)),
+        *order,
+        *[0] * (MAX_VARIABLES - len(order)),
+    ]

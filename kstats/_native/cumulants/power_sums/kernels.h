@@ -1,5 +1,6 @@
 /* Everything that estimators.pyx dispatches to. Compiled once per SIMD target. */
 #include "simd/lanes.h"
+#include "simd/log.h"
 #include "simd/ball.h"
 #include "simd/unroll.h"
 #include "rows.h"
@@ -13,6 +14,8 @@
 #include "sums.h"
 #include "short_runs.h"
 #include "reduce.h"
+#include "gates.h"
+#include "report.h"
 #include "evaluate.h"
 
 /* Write the state of each run. Like the others here, it returns 0, or -1 without memory. */
@@ -37,7 +40,8 @@ static int KS(estimate)(const ks_plan *plan, const ks_runs *runs, int precision,
     ptrdiff_t rows = 0;
     for (ptrdiff_t i = 0; i < runs->count; i++) rows += runs->length[i];
     const ptrdiff_t typical = rows / ks_max(runs->count, 1);
-    const int double_double = precision != KS_DOUBLES || plan->order > 8 || typical > 512;
+    const int double_double =
+        precision != KS_DOUBLES || plan->order > 8 || typical > 512 || plan->circuit;
     if (precision == KS_FIXED_POINT && typical <= KS_STRIP) precision = KS_DOUBLE_DOUBLES;
     reducer r;
     evaluator e;

@@ -6,6 +6,7 @@
 
 #include <assert.h>
 
+#include "cumulants/circuit.h"
 #include "cumulants/columns.h"
 #include "simd/targets.h"
 
@@ -22,12 +23,20 @@ typedef struct { int32_t target, source, variable; } ks_step;
 /* Where the monomials x and x² of a variable stand. */
 typedef struct { int32_t linear, square; } ks_variable;
 
-/* An estimator's share of the plan's terms and coefficients; see kstats/umbral/program.py. */
+/* An estimator's share of the plan's terms and coefficients; see kstats/umbral/program.py. If it is
+ * `standardized`, it is divided by ∏ k2^(order/2). Bit j of `central` is set if it is zero whenever
+ * variable j is constant.
+ */
 typedef struct {
-    int32_t first_term, terms, first_coefficient, length, total_order, has_floor;
+    int32_t first_term, terms, first_coefficient, length, total_order, least_count, has_floor;
+    int32_t has_means, standardized, central;
     int32_t order[KS_MAX_VARIABLES];
 } ks_estimator;
 
+/* Under real weights the estimators have no terms, and a `circuit` evaluates them all. Its inputs
+ * are the sums and then the centres. Its results are the estimates, the variance of each variable,
+ * and the factor that makes those unbiased.
+ */
 typedef struct {
     int variables, monomials, steps, estimators, terms, order;
     const ks_variable *variable;
@@ -36,6 +45,7 @@ typedef struct {
     const ks_estimator *estimator;
     const int32_t *term_start, *factor; /* term t has factor[term_start[t]:term_start[t + 1]] */
     const double *coefficient;
+    const ks_circuit *circuit;
 } ks_plan;
 
 /* A state is, for each variable, a centre c and an exponent e; and for each monomial, its sum in
@@ -43,6 +53,13 @@ typedef struct {
  */
 static inline int ks_fields(const ks_plan *plan) {
     return 2 * plan->variables + 3 * plan->monomials;
+}
+
+/* Whether a shift of the data changes any of the estimates. */
+static inline int ks_needs_means(const ks_plan *plan) {
+    for (const ks_estimator *f = plan->estimator; f < plan->estimator + plan->estimators; f++)
+        if (f->has_means) return 1;
+    return 0;
 }
 
 /* Run i has the rows start[i] + k·step of the data, for k < length[i]. */
@@ -69,5 +86,14 @@ static inline void *ks_allocate(size_t bytes, void **to_free) {
 static inline ptrdiff_t ks_min(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 static inline ptrdiff_t ks_max(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
 static inline ptrdiff_t ks_round_up(ptrdiff_t a, ptrdiff_t to) { return (a + to - 1) / to * to; }
+
+/* Hands out the parts of one allocation. With no `memory`, it only adds up their sizes. */
+typedef struct { char *memory; size_t used; } ks_arena;
+
+static inline void *ks_part(ks_arena *arena, size_t bytes) {
+    void *part = arena->memory ? arena->memory + arena->used : NULL;
+    arena->used += ks_round_up(bytes, 64);
+    return part;
+}
 
 #endif

@@ -37,7 +37,8 @@ static inline int KS(order_alone)(const ks_plan *plan) {
     const int order = plan->estimator[0].total_order;
     int known = plan->variables == 1 && plan->estimators == 1 && order <= 4 &&
                 plan->monomials == ks_max(order, 2) + 1 && plan->terms == KS_TERMS(order) &&
-                plan->estimator[0].length == order + 1;
+                plan->estimator[0].length == order + 1 &&
+                (order > 2 || !plan->estimator[0].standardized);
     for (int t = 0; known && t < plan->terms; t++)
         known = plan->term_start[t + 1] - plan->term_start[t] == KS_FACTORS(order, t) &&
                 plan->factor[plan->term_start[t]] == KS_FACTOR(order, t);
@@ -48,6 +49,7 @@ typedef struct {
     const ks_plan *plan;
     int alone, fields, lean; /* the last two describe the entries */
     int closed_form;         /* whether the estimate is k2, k3 or k4 alone */
+    int standardized;        /* whether it is the skewness or the kurtosis that follows from those */
     double grain;                  /* what divides all the data, if that is known; or else 0 */
     double min_count, least_count; /* the second is what the easiest estimator needs */
 
@@ -60,6 +62,7 @@ typedef struct {
     vec fewest, *term_share;
     /* For the rough bound on a term that is `alone`: see `estimate_alone`. */
     vec rough_share[KS_TERMS(4)], rough_surplus[KS_TERMS(4)];
+    vec squares_share, squares_surplus; /* and likewise on the central sum of squares */
 
     /* The coefficients depend on the count alone, so they are kept until that changes. */
     vec count[KS_STRIP], inverse_count[KS_STRIP], *coefficient;
@@ -82,6 +85,7 @@ static inline void KS(filter_init)(filter *f, const summer *s, const ks_job *job
     for (int i = 0; i < plan->estimators; i++)
         lowest = ks_min(lowest, plan->estimator[i].total_order);
     f->closed_form = job->k_statistic && f->alone > 1;
+    f->standardized = f->alone && plan->estimator->standardized;
     f->fields = KS(entry_size)(plan, 0, 0);
     f->grain = ks_is_whole(s->data.column);
     f->lean = f->alone > 1 && !job->leaves;
@@ -192,7 +196,7 @@ KS_INLINE vec KS(root_of_product)(vec a, vec b) {
 /* The sums of two entries, but for the count, which must be there. The radius of each is its size.
  *
  * For `lean` entries the squares bound the linear size. If they all underflow, the data then pass
- * for constant, so the estimate must be one that underflows with them.
+ * for constant, so the estimate must be one that underflows with them, or see `may_be_lean`.
  */
 KS_INLINE void KS(join)(const ks_plan *plan, const vec *left, const vec *right, int fields,
                         bounded *sum, int lean, const int order) {
@@ -214,6 +218,11 @@ KS_INLINE void KS(join)(const ks_plan *plan, const vec *left, const vec *right, 
                         : order            ? KS(root_of_product)(lower, upper)
                                            : v_geometric_bound(lower, upper);
     }
+}
+
+/* A ratio does not underflow with the squares. But they cannot, about a centre that is not tiny. */
+KS_INLINE int KS(may_be_lean)(const filter *f, vec centre) {
+    return !f->standardized || f->grain || !v_any(v_abs(centre) < 0x1p-400);
 }
 
 /* target += offset·from */
@@ -319,6 +328,7 @@ static void KS(set_fewest)(filter *f, vec fewest) {
     for (int v = 1; v <= f->alone; v++) f->sum[v].radius = v_set(1);
     KS(worst_case)(f, f->sum, v_set(1), NULL, f->rough_share);
     for (int t = 0; t < plan->terms; t++) f->rough_surplus[t] = v_set(0);
+    f->squares_share = f->sum[2].radius, f->squares_surplus = v_set(0);
 }
 
 /* Prepare for short windows, which all get the bounds of the shortest. */
@@ -337,6 +347,7 @@ static void KS(expect_long)(filter *f, vec count, const vec *left, const vec *ri
     KS(join)(f->plan, left, right, f->fields, f->sum, 0, 0);
     KS(worst_case)(f, f->sum, fewest, f->surplus, f->rough_surplus);
     for (int t = 0; t < f->plan->terms; t++) f->rough_share[t] = v_set(0);
+    f->squares_share = v_set(0), f->squares_surplus = f->sum[2].radius;
 }
 
 /* Not positive, and not NaN, if an estimate is within the tolerance. */
@@ -349,16 +360,41 @@ KS_INLINE vec KS(counted_excess)(const filter *f, int b, bounded estimate) {
     return KS(only)(f->count[b] >= f->least_count, KS(excess)(estimate));
 }
 
+/* A value over k2^(order/2), where k2 comes from the central sum of `squares` of `count` rows. */
+KS_INLINE vec KS(over_deviation)(vec value, vec squares, vec count, const int order) {
+    const vec scale = (count - 1.0) * (1.0 / squares);
+    if (order % 2) value *= v_sqrt(scale);
+    for (int k = 0; k < order / 2; k++) value *= scale;
+    return value;
+}
+
+/* A bound on the relative error that this adds, as long as that is small. */
+KS_INLINE vec KS(deviation_error)(bounded squares, const int order) {
+    const vec inverse = v_abs(1.0 / squares.value);
+    return v_fma(squares.radius + KS_NEAR_UNDERFLOW, inverse, v_set(8 * KS_UNIT)) * (0.51 * order);
+}
+
+/* Let an estimate's radius tell whether its ratio is verified. Constant data give NaN, rightly. */
+KS_INLINE void KS(allow_for_deviation)(bounded *estimate, bounded squares, const int order) {
+    const vec error = v_abs(estimate->value) * KS(deviation_error)(squares, order);
+    estimate->radius += KS(only)(estimate->radius != 0, error);
+}
+
 /* The b-th value of an estimate that is `alone`. The radius takes most of the time, so it is first
  * replaced by a `rough` one, which the worst case gives. That leaves the value as it is.
+ * What is to be written out goes to `result`.
  */
 KS_INLINE bounded KS(estimate_alone)(const filter *f, int b, const vec *left, const vec *right,
-                                     const vec *centre, const int rough, const int alone) {
+                                     const vec *centre, vec *result, const int steady,
+                                     const int rough, const int alone) {
     const int order = alone + (alone == 1);
     bounded sum[KS_INLINED + 1], total;
+    const int lean = steady ? alone > 1 : f->lean && !f->standardized;
     vec least_radius = v_set(KS_NEAR_UNDERFLOW), share[KS_TERMS(4)], sizes[KS_TERMS(4)];
-    sum[0].value = f->count[b];
-    KS(join)(NULL, left, right, KS(entry_size)(NULL, order, 0), sum, f->lean, order);
+    sum[0].value = f->count[b], sum[1].radius = v_set(0);
+    KS(join)(NULL, left, right, KS(entry_size)(NULL, order, 0), sum, lean, order);
+    const vmask varies = sum[1].radius != 0;
+    const vec squares_radius = v_fma(sum[2].value, f->squares_share, f->squares_surplus);
     for (int t = 0; t < KS_TERMS(alone); t++) {
         const vec size = sum[KS_FACTOR(alone, t)].radius;
         const vec scale = v_abs(KS_COEFFICIENT(f, t, b, alone));
@@ -366,7 +402,7 @@ KS_INLINE bounded KS(estimate_alone)(const filter *f, int b, const vec *left, co
         share[t] = scale * f->rough_share[t];
         sizes[t] = KS_FACTORS(alone, t) == 2 ? size * size : size;
     }
-    vec rough_radius = KS(only)(sum[2].value != 0, least_radius); /* as in `join` */
+    vec rough_radius = KS(only)(varies, least_radius);
     for (int t = 0; t < KS_TERMS(alone); t++)
         rough_radius = v_fma(sizes[t], share[t], rough_radius);
     total.radius = KS(centre_sums)(f, b, centre, sum, order);
@@ -380,7 +416,13 @@ KS_INLINE bounded KS(estimate_alone)(const filter *f, int b, const vec *left, co
         total.value = v_select(zero, v_set(0), total.value);
         total.radius = v_select(zero, v_set(0), total.radius);
     }
-    return (bounded){total.value, rough ? rough_radius : total.radius};
+    if (rough) total.radius = rough_radius, sum[2].radius = squares_radius;
+    *result = total.value;
+    if (alone > 2 && f->standardized) {
+        *result = KS(over_deviation)(total.value, sum[2].value, f->count[b], alone);
+        KS(allow_for_deviation)(&total, sum[2], alone);
+    }
+    return total;
 }
 
 /* Those estimates with their excesses. If the count is `steady`, it is enough, and it is the first
@@ -391,9 +433,8 @@ KS_INLINE void KS(sweep)(const filter *restrict f, entries e, const vec *restric
                          const int alone) {
     for (int i = 0; i < e.count; i++, e.left += e.left_step, e.right += e.right_step) {
         const int b = steady ? 0 : i;
-        const bounded estimate =
-            KS(estimate_alone)(f, b, e.left, e.right, centre, alone > 1, alone);
-        value[i] = estimate.value;
+        const bounded estimate = KS(estimate_alone)(f, b, e.left, e.right, centre, value + i,
+                                                    steady, alone > 1, alone);
         excess[i] = steady ? KS(excess)(estimate) : KS(counted_excess)(f, b, estimate);
     }
 }
@@ -403,7 +444,9 @@ static vec KS(refine)(const filter *f, entries e, int i, int steady, const vec *
     const int b = steady ? 0 : i;
     bounded estimate = {v_set(0), v_set(INFINITY)};
     e = KS(entry)(e, i);
-#define KS_CALL(alone) estimate = KS(estimate_alone)(f, b, e.left, e.right, centre, 0, alone)
+    vec same;
+#define KS_CALL(alone) \
+    estimate = KS(estimate_alone)(f, b, e.left, e.right, centre, &same, steady, 0, alone)
     switch (f->alone) { KS_CASE(2, KS_CALL) KS_CASE(3, KS_CALL) KS_CASE(4, KS_CALL) }
 #undef KS_CALL
     return KS(excess)(estimate);
@@ -444,5 +487,12 @@ KS_INLINE void KS(estimate_any)(const filter *f, const ks_estimator *e, vec *val
             KS_EACH_OF_GROUP(b) term[b] = KS(product)(term[b], f->moment[plan->factor[k]][b]);
         KS_EACH_OF_GROUP(b) total[b].value += term[b].value, total[b].radius += term[b].radius;
     }
-    KS_EACH_OF_GROUP(b) value[b] = total[b].value, excess[b] = KS(counted_excess)(f, b, total[b]);
+    KS_EACH_OF_GROUP(b) value[b] = total[b].value;
+    for (int j = 0; e->standardized && j < plan->variables; j++)
+        for (int b = 0; e->order[j] && b < KS_GROUP; b++) {
+            const bounded squares = f->moment[plan->variable[j].square][b];
+            value[b] = KS(over_deviation)(value[b], squares.value, f->count[b], e->order[j]);
+            KS(allow_for_deviation)(total + b, squares, e->order[j]);
+        }
+    KS_EACH_OF_GROUP(b) excess[b] = KS(counted_excess)(f, b, total[b]);
 }

@@ -76,11 +76,24 @@ KS_INLINE vec KS(bound_growth)(prefix *p, const vec *size, vec added, const int 
     return v_select(outer < 0x1p600, radius + KS_NEAR_UNDERFLOW, v_set(INFINITY));
 }
 
+/* The central sum of squares of `n` rows. */
+KS_INLINE vec KS(squares)(const vec *z, vec n, vec s) { return v_fma(n, s, z[2]) - z[1] * z[1] / n; }
+
+/* A bound on the error of that sum, for rows whose powers sum to at most `size`, once the prefix
+ * allows for their roundings.
+ */
+KS_INLINE vec KS(bound_squares)(const prefix *p, const vec *size, vec added) {
+    const vec linear = v_abs(p->z[1]) + size[1] + p->error[1];
+    const vec terms = v_abs(p->z[2]) + size[2] + (p->count + 2.0 * added) * p->normal[2];
+    return p->error[2] + 2.0 * linear * p->error[1] / p->count +
+           4 * KS_UNIT * (terms + linear * linear / p->count);
+}
+
 /* Add the fetched rows to the prefix, with an estimate after each. Returns a bound on their errors,
- * with the least of their sizes.
+ * with the least of their sizes. If there is a place for each `ratio`, the bound serves those.
  */
 KS_INLINE bounded KS(extend_prefix)(prefix *restrict p, const summer *restrict s,
-                                    vec *restrict value, const int order) {
+                                    vec *restrict value, vec *restrict ratio, const int order) {
     const feed from = s->variable[0];
     const vmask no_gaps = v_set(s->data.skipna) == 0;
     vec sum[5] = {0}, z[5] = {0}, added = v_set(0), cubes = v_set(0), least = v_set(INFINITY);
@@ -96,10 +109,19 @@ KS_INLINE bounded KS(extend_prefix)(prefix *restrict p, const summer *restrict s
             z[v] = p->z[v] + (order < 4 || v % 2 ? sum[v] : v_fma(-added, p->normal[v], sum[v]));
         value[i] = KS(k_statistic)(z, p->count + added, p->normal[2], -1, order);
         least = v_min(least, v_abs(value[i]));
+        if (order == 2 || !ratio) continue;
+        const vec n = p->count + added;
+        ratio[i] = KS(over_deviation)(value[i], KS(squares)(z, n, p->normal[2]), n, order);
     }
     sum[1] = v_geometric_bound(added, sum[2]);
     sum[3] = order == 3 ? cubes : v_geometric_bound(sum[2], sum[4]);
-    const vec radius = KS(bound_growth)(p, sum, added, order);
+    vec radius = KS(bound_growth)(p, sum, added, order);
+    if (order > 2 && ratio) { /* the squares only grow, and their error takes from the tolerance */
+        const vec first = KS(squares)(p->z, p->count, p->normal[2]);
+        const vec error = KS(deviation_error)((bounded){first, KS(bound_squares)(p, sum, added)}, order);
+        radius = v_select(error < 0.5 * KS_TOLERANCE, radius * (1.0 + error * (2 / KS_TOLERANCE)),
+                          v_set(INFINITY));
+    }
     p->count += added;
     KS_UNROLLED for (int v = 1; v <= order; v++) p->z[v] = z[v];
     return (bounded){least, radius};
@@ -137,12 +159,12 @@ static int KS(roll_growing)(roller *r, ptrdiff_t first, ptrdiff_t each) {
         KS(fetch)(&r->sums, row, count, 1);
         if (r->sums.variable->residual) return 0;
 
-        vec value[KS_GROWTH];
+        vec value[KS_GROWTH], ratios[KS_GROWTH], *ratio = r->quick.standardized ? ratios : NULL;
         bounded worst = {v_set(0), v_set(INFINITY)};
-#define KS_CALL(order) worst = KS(extend_prefix)(&p, &r->sums, value, order)
+#define KS_CALL(order) worst = KS(extend_prefix)(&p, &r->sums, value, ratio, order)
         switch (r->quick.alone) { KS_CASE(2, KS_CALL) KS_CASE(3, KS_CALL) KS_CASE(4, KS_CALL) }
 #undef KS_CALL
-        KS(write_values)(r, r->out.value, i, rows, value);
+        KS(write_values)(r, r->out.value, i, rows, ratio ? ratio : value);
         if (!KS(any_fails)(KS(excess)(worst))) continue;
         for (ptrdiff_t k = 0; k < rows; k++) {
             const vec excess = KS(excess)((bounded){value[k], worst.radius});

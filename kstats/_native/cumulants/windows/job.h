@@ -69,13 +69,4 @@ KS_INLINE int ks_is_sized(ks_monomial m) { return !m.upper || m.degree == 1; }
 #define KS_RARELY(condition) (condition)
 #endif
 
-/* Hands out the parts of one allocation. With no `memory`, it only adds up their sizes. */
-typedef struct { char *memory; size_t used; } ks_arena;
-
-static inline void *ks_part(ks_arena *arena, size_t bytes) {
-    void *part = arena->memory ? arena->memory + arena->used : NULL;
-    arena->used += ks_round_up(bytes, 64);
-    return part;
-}
-
 #endif

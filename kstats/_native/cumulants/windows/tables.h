@@ -191,6 +191,7 @@ static int KS(tabulate_complete)(roller *r) {
     else if (order) complete = KS(tabulate_inlined)(r, &from, 0, order)
     KS_FOR_ORDER(r->job->plan, KS_CALL)
 #undef KS_CALL
+    complete = complete && KS(may_be_lean)(&r->quick, r->sums.centre[0]);
     if (!complete) r->sums.wait = KS_WAIT;
     return complete;
 }

@@ -1,0 +1,149 @@
+/* Estimates after every row, under weights that decay. Compiled once per SIMD target.
+ *
+ * The sums are always double-doubles, since the rows cannot be read again at a cost that is
+ * bounded. The circuit runs on them in doubles first, and again in double-doubles where that fails.
+ */
+#include "job.h"
+#include "simd/lanes.h"
+#include "simd/log.h"
+#include "simd/ball.h"
+#include "simd/unroll.h"
+#include "cumulants/power_sums/rows.h"
+#include "cumulants/power_sums/pairs.h"
+#include "cumulants/power_sums/state.h"
+#include "cumulants/power_sums/gates.h"
+#include "cumulants/power_sums/report.h"
+#include "scan.h"
+#include "smoother.h"
+#include "sums.h"
+
+#define KS_CHECK_GATES (1 << 24) /* rows times gates between looks for Ctrl-C */
+
+/* Report `count` vectors of the strip from the i-th on, and note which have failed. */
+KS_INLINE int KS(report_vectors)(smoother *s, const ball *registers, ptrdiff_t i, ptrdiff_t count,
+                                 uint8_t *failed, const int double_double) {
+    const ks_plan *plan = s->job->plan;
+    slot *cells = s->results.slots;
+    int failures = 0;
+    for (; count--; i++) {
+        const vec place = s->place + (double)i;
+        vmask constant[KS_MAX_VARIABLES];
+        for (int j = 0; j < plan->variables; j++)
+            constant[j] = place < (double)(s->changes[j] - s->row);
+        cells->cell = i * KS_LANES;
+        cells->count = v_select(place < (double)s->rows, place + (s->row - s->run + 1.0), v_set(0));
+        KS(report_circuit)(&s->results, cells, registers + i, KS_DEPTH, constant, double_double);
+        vec errors = v_set(0);
+        for (int e = 0; e < plan->estimators; e++)
+            errors += v_load(s->out.unverified + e * s->out.unverified_pitch + i * KS_LANES);
+        failures += failed[i] = v_any(errors != 0);
+    }
+    return failures;
+}
+
+/* Estimate `count` vectors from the i-th on, in double-doubles. */
+static void KS(estimate_precisely)(smoother *s, ptrdiff_t i, ptrdiff_t count, uint8_t *failed) {
+    const ks_plan *plan = s->job->plan;
+    const ks_circuit *circuit = plan->circuit;
+    const int has_prologue = !memchr(s->has_prologue + i, 0, count);
+    for (int v = 1; v < (has_prologue ? plan->monomials : circuit->inputs); v++)
+        for (ball *a = s->precise + v * KS_DEPTH + i, *end = a + count; a < end; a++)
+            *a = KS(tidied)(*a);
+    KS(run_gates)(circuit, has_prologue * circuit->prologue, circuit->gates, s->precise + i,
+                  KS_DEPTH, count, 1);
+    memset(s->has_prologue + i, 1, count);
+    KS(report_vectors)(s, s->precise, i, count, failed, 1);
+}
+
+static void KS(estimate_strip)(smoother *s, int has_new_weights) {
+    const ks_decay_job *job = s->job;
+    const ks_plan *plan = job->plan;
+    const ks_circuit *circuit = plan->circuit;
+    uint8_t failed[KS_DEPTH];
+    ptrdiff_t failures = s->depth;
+    if (has_new_weights) memset(s->has_prologue, 0, KS_DEPTH);
+    for (int j = 0; j < plan->variables; j++) {
+        s->results.slots->sums.centre[j] = s->sums.centre[j];
+        s->results.slots->sums.exponent[j] = s->sums.exponent[j];
+    }
+    if (!job->double_double) {
+        KS(run_gates)(circuit, !has_new_weights * circuit->prologue, circuit->gates, s->rough,
+                      KS_DEPTH, s->depth, 0);
+        failures = KS(report_vectors)(s, s->rough, 0, s->depth, failed, 0);
+    }
+    if (3 * failures > s->depth) KS(estimate_precisely)(s, 0, s->depth, failed);
+    else
+        for (ptrdiff_t i = 0; failures && i < s->depth; i++)
+            if (failed[i]) KS(estimate_precisely)(s, i, 1, failed);
+
+    for (int e = 0; e < plan->estimators; e++)
+        for (ptrdiff_t lane = 0, done = 0; done < s->rows; lane++, done += s->depth) {
+            const ptrdiff_t from = e * s->out.value_pitch + lane, row = s->row + done;
+            const ptrdiff_t count = ks_min(s->depth, s->rows - done);
+            double *value = job->value + e * job->decay->rows + row;
+            for (ptrdiff_t i = 0; i < count; i++) value[i] = s->out.value[from + i * KS_LANES];
+            for (ptrdiff_t i = 0; failures && i < count; i++)
+                if (failed[i] && s->out.unverified[from + i * KS_LANES] != 0)
+                    job->unverified[row + i] = 1;
+        }
+}
+
+static void KS(smoother_init)(smoother *s, const ks_decay_job *job, ks_arena *arena) {
+    const ks_plan *plan = job->plan;
+    const size_t array = KS_DEPTH * sizeof(ball), strip = KS_DEPTH * sizeof(vec);
+    *s = (smoother){.job = job};
+    double *rows = ks_part(arena, (2 * plan->variables + 1) * strip);
+    vec *sums = ks_part(arena, 2 * ks_fields(plan) * sizeof(vec));
+    s->distinct = ks_part(arena, job->shapes * sizeof(ball));
+    s->earlier = ks_part(arena, job->shapes * sizeof(ball));
+    s->term = ks_part(arena, ks_max(plan->monomials, job->shapes) * array);
+    s->weight_power = ks_part(arena, job->link[job->links - 1].degree * array);
+    s->precise = ks_part(arena, plan->circuit->registers * array);
+    s->rough = ks_part(arena, plan->circuit->registers * array);
+    s->out.value = ks_part(arena, plan->estimators * strip);
+    s->out.unverified = ks_part(arena, plan->estimators * strip);
+    if (!arena->memory) return;
+
+    memset(arena->memory, 0, arena->used);
+    s->out.value_pitch = s->out.unverified_pitch = KS_DEPTH * KS_LANES;
+    KS(tile_init)(&s->strip, job->data, plan->variables, rows, KS_DEPTH * KS_LANES);
+    s->sums = KS(state_at)(plan, sums);
+    s->results = (evaluator){.plan = plan, .out = &s->out, .needs_means = ks_needs_means(plan)};
+    s->results.slots[0] = (slot){KS(state_at)(plan, sums + ks_fields(plan)), .lanes = KS_LANES};
+    KS(load_constants)(plan->circuit, s->precise, KS_DEPTH, 1);
+    KS(load_constants)(plan->circuit, s->rough, KS_DEPTH, 0);
+}
+
+/* Returns -1 without memory, and -2 if interrupted. */
+static int KS(smooth)(const ks_decay_job *job) {
+    smoother s;
+    void *to_free;
+    ks_arena arena = {NULL, 0};
+    KS(smoother_init)(&s, job, &arena);
+    arena = (ks_arena){ks_allocate(arena.used, &to_free), 0};
+    if (!arena.memory) return -1;
+    KS(smoother_init)(&s, job, &arena);
+    int status = 0;
+    for (ptrdiff_t work = 0; s.row < job->decay->rows && !status; s.row += s.rows) {
+        int same = KS(read_strip)(&s);
+        if (!s.row || KS(first_lane)(s.decay[0]) == 0) KS(start_afresh)(&s), same = 0;
+        KS(choose_origins)(&s);
+        const int has_new_weights = KS(update_weights)(&s, same);
+        KS(sum_data)(&s);
+        KS(estimate_strip)(&s, has_new_weights);
+        work += (s.rows + 32) * (job->plan->circuit->gates + job->plan->monomials);
+        if (work > KS_CHECK_GATES) status = job->interrupted() ? -2 : 0, work = 0;
+    }
+    PyMem_RawFree(to_free);
+    return status;
+}
+
+/* These short names must not reach the code that Cython generates. */
+#undef ball
+#undef tile
+#undef pair
+#undef state
+#undef slot
+#undef evaluator
+#undef fading
+#undef smoother

@@ -1,0 +1,89 @@
+/* Decaying sums after every row of a strip, in double-doubles. Compiled once per SIMD target.
+ *
+ * Each lane takes consecutive rows. A first pass finds what each lane adds, from which follow the
+ * sums that each starts from, and a second pass runs on from those.
+ */
+#define KS_DEPTH 32           /* the most rows of a lane. Arrays have that many for each sum */
+#define KS_SCAN_SHARE 0x1p-90 /* of a term's size: more than its roundings, and those of a strip */
+#define fading KS(fading)
+
+/* The factor that each row applies to the sums, and the product of those in each lane. */
+typedef struct { pair row[KS_DEPTH]; ball lane; } fading;
+
+KS_INLINE ball KS(as_term)(pair a, vec error) {
+    return (ball){a.hi, a.lo, v_fma(v_abs(a.hi), v_set(KS_SCAN_SHARE), error)};
+}
+
+KS_INLINE ball KS(faded)(ball a, pair by) {
+    const pair product = KS(times)((pair){a.hi, a.lo}, by, 1);
+    return (ball){product.hi, product.lo, a.radius * by.hi};
+}
+
+KS_INLINE ball KS(with_term)(ball a, ball term) {
+    const pair sum = KS(plus)((pair){a.hi, a.lo}, (pair){term.hi, term.lo}, 1);
+    return (ball){sum.hi, sum.lo, a.radius + term.radius};
+}
+
+KS_INLINE ball KS(tidied)(ball a) {
+    const pair sum = KS(carried)((pair){a.hi, a.lo});
+    return (ball){sum.hi, sum.lo, a.radius};
+}
+
+/* A double-double, normalised or not, as a double. */
+KS_INLINE void KS(store_rounded)(ball *to, ball a) {
+    to->hi = a.hi + a.lo;
+    to->radius = v_fma(v_abs(to->hi), v_set(KS_ROUNDING(0)), a.radius);
+}
+
+KS_INLINE void KS(scan_together)(const fading *by, ptrdiff_t depth, ball *restrict carry,
+                                 ball *restrict term, ball *restrict sum, ball *restrict rounded,
+                                 const int keeps_faded, const int count) {
+#define KS_EACH_SUM(v) KS_UNROLLED for (int v = 0; v < count; v++)
+#define KS_IS_FIRST(lane) (lane == 0)
+    const vmask first = KS_VECTOR_OF(KS_IS_FIRST) != 0;
+    ball added[2], running[2];
+    KS_EACH_SUM(v) added[v] = term[v * KS_DEPTH], running[v] = carry[v];
+    for (ptrdiff_t i = 1; i < depth && KS_LANES > 1; i++)
+        KS_EACH_SUM(v)
+            added[v] = KS(with_term)(KS(faded)(added[v], by->row[i]), term[v * KS_DEPTH + i]);
+    for (int lane = 1; lane < KS_LANES; lane++)
+        KS_EACH_SUM(v) {
+            const ball end = KS(with_term)(KS(faded)(running[v], (pair){by->lane.hi, by->lane.lo}),
+                                           added[v]);
+            const ball next = KS(tidied)(KS(as_term)((pair){end.hi, end.lo}, end.radius));
+            const vec slack = v_fma(v_abs(running[v].hi), by->lane.radius, next.radius);
+            running[v] = (ball){v_select(first, carry[v].hi, v_slide(next.hi, 1)),
+                                v_select(first, carry[v].lo, v_slide(next.lo, 1)),
+                                v_select(first, carry[v].radius, v_slide(slack, 1))};
+        }
+    KS_EACH_SUM(v) running[v] = KS(as_term)((pair){running[v].hi, running[v].lo}, running[v].radius);
+    for (ptrdiff_t i = 0; i < depth; i++)
+        KS_EACH_SUM(v) {
+            const ptrdiff_t at = v * KS_DEPTH + i;
+            const ball before = KS(faded)(running[v], by->row[i]);
+            sum[at] = running[v] = KS(with_term)(before, term[at]);
+            KS(store_rounded)(rounded + at, running[v]);
+            if (keeps_faded) term[at] = before;
+        }
+    KS_EACH_SUM(v) {
+        const ball end = KS(tidied)(running[v]);
+        carry[v] = (ball){v_last(end.hi), v_last(end.lo), v_last(end.radius)};
+    }
+#undef KS_EACH_SUM
+#undef KS_IS_FIRST
+}
+
+/* Run `count` sums on from their `carry`, which is the same in all lanes, and update that. The sums
+ * are not normalised. If it `keeps_faded`, each term is replaced by the sum that it was added to.
+ */
+KS_INLINE void KS(scan)(const fading *by, ptrdiff_t depth, int count, ball *carry, ball *term,
+                        ball *sum, ball *rounded, const int keeps_faded) {
+    for (int v = 0; v < count; v += 2) { /* two at once hide the latency of a step */
+        const ptrdiff_t at = v * KS_DEPTH;
+#define KS_CALL(some) \
+    KS(scan_together)(by, depth, carry + v, term + at, sum + at, rounded + at, keeps_faded, some)
+        if (v + 1 < count) KS_CALL(2);
+        else KS_CALL(1);
+#undef KS_CALL
+    }
+}

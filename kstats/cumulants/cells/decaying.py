@@ -1,0 +1,155 @@
+"""Cells that hold all the rows so far, under weights that decay."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kstats._native.cumulants.columns import Columns
+from kstats._native.cumulants.decay import smooth
+from kstats._typing import FloatArray, IntArray
+from kstats.cumulants.engine.columns import SampleColumns, readable
+from kstats.cumulants.engine.decaying_balls import in_balls
+from kstats.cumulants.engine.plan import Estimands, decaying_plan
+from kstats.umbral.catalogue import check_weighted
+from kstats.umbral.weighted import shapes
+
+_DOUBLE_ORDER = 6  # beyond it, a circuit in plain doubles seldom meets the contract
+
+
+@dataclass(frozen=True)
+class Decaying:
+    """One cell for each row of the groups ``edges[g]:edges[g + 1]``, as in pandas' ``ewm``.
+
+    Attributes
+    ----------
+    alpha
+        The share of its weight that a row loses in a unit of time.
+    ticks, unit
+        The time of each row, and the ticks in a unit. Without them, each row takes one unit.
+    adjust
+        Whether each new row has the weight 1. Otherwise it has the share `alpha` of the total.
+    ignore_na
+        Whether time stands still during a missing row.
+    """
+
+    edges: IntArray
+    alpha: float
+    ticks: IntArray | None
+    unit: float
+    adjust: bool
+    ignore_na: bool
+    min_count: int
+
+    def __len__(self) -> int:
+        return int(self.edges[-1])
+
+    def estimate(self, estimands: Estimands, sample: SampleColumns) -> FloatArray:
+        """Each estimand (rows) after each row (columns), within the accuracy contract."""
+        for estimand in estimands:
+            check_weighted(estimand)
+        starts = self.edges[:-1][np.diff(self.edges) > 0]
+        if len(starts) == 1 and _is_complete(sample):
+            values = self._estimate_rows(estimands, sample, slice(None), starts)
+            values[:, : self.min_count - 1] = np.nan
+            return values
+
+        # A missing row changes no estimate, so the kernel sees only the others.
+        counted, invalid = sample.classify()
+        rows, sizes = np.flatnonzero(counted), np.diff(starts, append=len(self))
+        seen = np.cumsum(counted)
+        before = seen[starts] - counted[starts]
+        values = self._estimate_rows(estimands, sample, rows, before[before < len(rows)])
+        is_defined = seen - np.repeat(before, sizes) >= self.min_count
+        if invalid.any():
+            spoilt = np.cumsum(invalid)
+            is_defined &= spoilt == np.repeat(spoilt[starts] - invalid[starts], sizes)
+        seen *= is_defined
+        return np.hstack([np.full((len(values), 1), np.nan), values]).take(seen, axis=1)
+
+    def _estimate_rows(
+        self, estimands: Estimands, sample: SampleColumns, rows: IntArray | slice, firsts: IntArray
+    ) -> FloatArray:
+        """The estimates after these rows, which all count. A group begins at each of `firsts`."""
+        columns = [np.ma.getdata(column)[rows] for column in sample.columns]
+        given = _scaled(columns.pop()) if sample.is_weighted else None
+        decay, weights = self._schedule(rows, len(columns[0]), firsts)
+        if given is not None:
+            weights = given if weights is None else weights * given
+        if sample.native is None:
+            values, unverified = np.empty((len(estimands), len(decay))), np.arange(len(decay))
+        else:
+            plan = decaying_plan(estimands)
+            links = _links(max(estimand.least_count for estimand in estimands))
+            native = Columns(columns, weights, False)
+            values, unverified = smooth(
+                plan.kernel, links, native, decay, plan.order > _DOUBLE_ORDER
+            )
+        if len(unverified):
+            columns = list(map(readable, columns))
+            values[:, unverified] = in_balls(estimands, columns, weights, decay, unverified)
+        return values
+
+    def _schedule(
+        self, rows: IntArray | slice, count: int, firsts: IntArray
+    ) -> tuple[FloatArray, FloatArray | None]:
+        """For each row, the factor that it applies to the earlier weights, and its own weight."""
+        kept = 1 - self.alpha
+        if self.ticks is None and (self.ignore_na or isinstance(rows, slice)):
+            if self.adjust and len(firsts) == 1:
+                return np.broadcast_to(kept, count), None
+            decay = np.full(count, kept)
+        else:
+            decay = _power(kept, self._elapsed(rows))
+        decay[firsts] = 0
+        if self.adjust:
+            return decay, None
+        weights = np.full(count, self.alpha) if self.ticks is None else 1 - decay
+        weights[firsts] = 1
+        total = decay + weights
+        return decay / total, weights / total
+
+    def _elapsed(self, rows: IntArray | slice) -> NDArray[Any]:
+        """The time from the last of these rows to each, which means nothing for a group's first."""
+        if self.ticks is None:
+            assert not isinstance(rows, slice)
+            return np.diff(rows, prepend=rows[:1])
+        steps = self.ticks if self.ignore_na else self.ticks[rows]
+        steps = np.maximum(np.diff(steps, prepend=steps[:1]), 0) / self.unit
+        return steps[rows] if self.ignore_na else steps
+
+
+def _is_complete(sample: SampleColumns) -> bool:
+    return sample.weights is None and all(
+        not column.dtype.hasobject and not np.ma.is_masked(column) and np.isfinite(column).all()
+        for column in sample.columns
+    )
+
+
+def _power(base: float, exponents: NDArray[Any]) -> FloatArray:
+    """Whole exponents, as of the gaps between rows, are looked up."""
+    if exponents.dtype.kind == "f":
+        return np.exp2(exponents * math.log2(base)) if base else (exponents == 0) * 1.0
+    return (base ** np.arange(exponents.max(initial=0) + 1.0)).take(exponents)
+
+
+def _scaled(weights: FloatArray) -> FloatArray:
+    """The same proportions, exactly, with the largest near 1."""
+    return np.ldexp(weights, -math.frexp(weights.max(initial=0))[1])
+
+
+@cache
+def _links(order: int) -> NDArray[np.int32]:
+    """How a new row adds to the sums of the weights: the rows of ks_link, in decay/job.h."""
+    place = {(): -1} | {shape: i for i, shape in enumerate(shapes(order))}
+    links = [
+        (sum(shape), target, place[shape[:at] + shape[at + 1 :]], shape[at], shape.count(shape[at]))
+        for shape, target in place.items()
+        for at in sorted(map(shape.index, set(shape)))
+    ]
+    return np.array(links, np.int32)
