@@ -1,6 +1,7 @@
 # The classes that other calls return. Type checkers read them here, and so does `_names.py`.
 from kstats.accessors.dask import DaskAccessor as DaskAccessor
 from kstats.accessors.mvn import MvnAccessor as MvnAccessor
+from kstats.accessors.views.exponential import ExponentialWindow as ExponentialWindow
 from kstats.accessors.views.frame import KstatAccessor as KstatAccessor
 from kstats.accessors.views.groups import GroupBy as GroupBy
 from kstats.accessors.views.windows import Window as Window
@@ -14,9 +15,13 @@ from kstats.laws.restricted.mixture import (
     TruncatedMixture as TruncatedMixture,
 )
 from kstats.laws.restricted.student import FoldedT as FoldedT, TruncatedT as TruncatedT
-from kstats.models.cumulants import CumulantsResults as CumulantsResults
+from kstats.models.cumulants import (
+    CumulantsResults as CumulantsResults,
+    GroupedCumulantsResults as GroupedCumulantsResults,
+)
 from kstats.models.heckman import HeckmanResults as HeckmanResults
 from kstats.models.hurdle import HurdleResults as HurdleResults
+from kstats.models.inference.delta import DeltaResults as DeltaResults
 from kstats.models.inference.margins import Margins as Margins
 from kstats.models.inference.prediction import Prediction as Prediction
 from kstats.models.inference.regression_results import RegressionResults as RegressionResults

@@ -7,10 +7,9 @@ tree, so a worker holds one partition and a few tables of states, however large 
 from __future__ import annotations
 
 import copy
-import sys
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, Unpack
 
 import dask
 import dask.dataframe as dd
@@ -18,11 +17,14 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from kstats._accuracy import AccuracyWarning, warn
 from kstats._typing import FloatArray, MultiIndex, Orders
-from kstats._validation import frame_columns, named_column, position
+from kstats._validation import named_column, position
+from kstats.accessors.dask_fit import DaskFit
+from kstats.accessors.dask_graph import merged, narrowed, report
+from kstats.accessors.dask_tensor import lazy_tensor
 from kstats.accessors.grouping import group_rows
 from kstats.accessors.request import Options, Request, Settings
+from kstats.accessors.tensors import TensorRequest, Tensors
 from kstats.accessors.verbs import Verbs, View
 from kstats.accessors.views.frame import KstatAccessor
 from kstats.accessors.views.groups import GroupBy
@@ -31,7 +33,14 @@ from kstats.cumulants import partial
 Lazy: TypeAlias = dd.DataFrame | dd.Series | Delayed
 Summary: TypeAlias = tuple[Any, list[FloatArray]]  # the cells' labels, and each sample's states
 
-_FAN_IN = 8
+_IN_MEMORY_ONLY = {
+    **dict.fromkeys(
+        ("rolling", "expanding", "ewm"),
+        "needs the rows in order, across the partitions. Call compute() first, or map_overlap.",
+    ),
+    "resample": "needs all the times at once. Assign the period to a column, and group by that.",
+    "transform": "is not offered on Dask. Compute the groups' estimates, and merge them in.",
+}
 
 
 def _view(data: Any, selection: Any, grouping: dict[str, Any] | None) -> View[Any, Any]:
@@ -64,18 +73,23 @@ class _Reduction:
         if self.grouping:
             index = summaries[0][0].append([labels for labels, _ in summaries[1:]])
             level = list(range(index.nlevels)) if index.nlevels > 1 else 0
-            merged = group_rows(pd.Series(0, index), self.grouping | {"by": None, "level": level})
-            labels, (rows, bounds) = merged.labels, merged.rows()
+            groups = group_rows(pd.Series(0, index), self.grouping | {"by": None, "level": level})
+            labels, (rows, bounds) = groups.labels, groups.rows()
         samples = zip(*(states for _, states in summaries), strict=True)
-        return labels, [partial.pool(self.order, np.concatenate(x)[rows], bounds) for x in samples]
+        weighted = self.request.settings.is_weighted
+        ordered = (np.concatenate(states)[rows] for states in samples)
+        return labels, [partial.pool(self.order, x, bounds, weighted=weighted) for x in ordered]
 
     def evaluate(self, summary: Summary) -> Any:
         (labels, states), wanted = summary, self.request.estimands
-        values = [partial.evaluate(wanted, self.order, each, _report) for each in states]
+        weighted = self.request.settings.is_weighted
+        values = [
+            partial.evaluate(wanted, self.order, x, report, weighted=weighted) for x in states
+        ]
         return self.request.label(values, labels)
 
 
-class DaskView(Verbs[Lazy, Lazy]):
+class DaskView(Verbs[Lazy, Lazy], DaskFit):
     """The verbs of ``df.kstat`` on a Dask collection. Each returns a lazy result."""
 
     _stored = "_data _selection _grouping"
@@ -89,42 +103,48 @@ class DaskView(Verbs[Lazy, Lazy]):
         view._selection = self._data._meta[columns]
         return view
 
+    if not TYPE_CHECKING:  # a checker would take it to allow any attribute
+
+        def __getattr__(self, name: str) -> NoReturn:
+            reason = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if name in _IN_MEMORY_ONLY:
+                reason = f"{name} {_IN_MEMORY_ONLY[name]}"
+            raise AttributeError(reason)
+
     def _variables(self, settings: Settings) -> pd.DataFrame | pd.Series:
         return _view(self._data._meta, self._selection, self._grouping)._variables(settings)
 
-    def _estimate(self, request: Request) -> Lazy:
-        settings, columns = request.settings, pd.DataFrame(request.data).columns
+    def _narrowed(self, variables: list[Hashable], settings: Settings) -> Any:
+        """The frame with only the columns that these variables, the keys and the weights need."""
         if settings.exact:
             raise ValueError("exact=True needs the data in memory. Call compute() on them first.")
         if settings.weights is not None and not settings.weights_are_named:
             raise TypeError("On a Dask DataFrame, weights must be the label of a column.")
-        order = max(estimand.order for estimand in request.estimands)
-        partial.check_order(order)
         frame = self._data.to_frame() if self._data.ndim == 1 else self._data
-        variables = list(columns[request.joint] if request.joint else columns)
-        keys = self._grouping["by"] if self._grouping else []
-        needed = variables + [key for key in keys if key in frame.columns]
+        others = list(self._grouping["by"]) if self._grouping else []
         if settings.weights_are_named:
             named_column(frame._meta, settings.weights, "weights")
-            needed += [settings.weights] * (settings.weights in frame.columns)
-        kept = sorted({position(frame.columns, column, "The estimate") for column in needed})
-        frame = frame[list(frame.columns[kept])]  # so that Parquet reads no other column
+            others.append(settings.weights)
+        return narrowed(frame, variables, others)
+
+    def _estimate(self, request: Request) -> Lazy:
+        settings, columns = request.settings, pd.DataFrame(request.data).columns
+        variables = list(columns[request.joint] if request.joint else columns)
+        frame = self._narrowed(variables, settings)
+        order = max(estimand.order for estimand in request.estimands)
+        partial.check_order(order, weighted=settings.is_weighted)
         positions = [position(frame.columns, column, "The estimate") for column in variables]
         reduction = _Reduction(request, positions, order, self._grouping)
 
-        _refuse_text(frame._meta_nonempty.iloc[:, positions])
         meta = reduction.evaluate(reduction.reduce(frame._meta))
         parts = [dask.delayed(reduction.reduce)(part) for part in frame.to_delayed()]
-        while len(parts) > 1:
-            batches = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
-            parts = [dask.delayed(reduction.merge)(*batch) for batch in batches]
-        result = dask.delayed(reduction.evaluate)(parts[0])
+        result = dask.delayed(reduction.evaluate)(merged(reduction.merge, parts))
         if not isinstance(meta, (pd.Series, pd.DataFrame)):
             return result
         return dd.from_delayed([result], meta=meta.iloc[:0], verify_meta=False)
 
 
-class DaskAccessor(DaskView):
+class DaskAccessor(Tensors, DaskView):
     """The verbs of ``df.kstat`` as ``ddf.kstat``: lazily, in one pass over the partitions.
 
     A scalar result is a `dask.delayed` object, and any other is a Dask DataFrame or Series. As with
@@ -162,7 +182,9 @@ class DaskAccessor(DaskView):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, optional
-                The column that says how many times each row occurred.
+                The column of the weights.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             workers : int, optional
                 Threads to use: by default one, and -1 for one per CPU.
 
@@ -249,18 +271,9 @@ class DaskAccessor(DaskView):
         group_rows(self._data._meta, grouping)  # which checks the labels
         return DaskView(self._data, self._selection, grouping)
 
-
-def _refuse_text(sample: pd.DataFrame) -> None:
-    """Fail before any work on dtypes that cannot hold numbers. Objects are checked as they come."""
-    frame_columns(sample.loc[:, [not pd.api.types.is_object_dtype(kind) for kind in sample.dtypes]])
-
-
-def _report(message: str) -> None:
-    """On a cluster, a plain warning would end in a worker's log, where nobody looks."""
-    if distributed := sys.modules.get("distributed"):
-        distributed.warn(message, AccuracyWarning)
-    else:
-        warn(message)
+    def _tensor(self, request: TensorRequest) -> Delayed:
+        variables = pd.DataFrame(self._variables(request.settings)).columns
+        return lazy_tensor(self._narrowed(list(variables), request.settings), variables, request)
 
 
 dd.extensions.register_dataframe_accessor("kstat")(DaskAccessor)

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kstats._validation import as_workers, frame_columns, is_label, numeric_part, position
+from kstats._typing import Weighting
+from kstats._validation import (
+    as_weight_type,
+    as_workers,
+    frame_columns,
+    is_label,
+    numeric_part,
+    position,
+)
 
 if TYPE_CHECKING:
     from kstats.cumulants.engine.plan import Estimands
+
+Axis: TypeAlias = Literal[0, 1, "index", "columns"]
 
 
 class Options(TypedDict, total=False):
@@ -21,8 +31,15 @@ class Options(TypedDict, total=False):
     skipna: bool
     numeric_only: bool
     weights: Any
+    weight_type: Weighting
     exact: bool
     workers: int | None
+
+
+class AxisOptions(Options, total=False):
+    """The same, and on a whole frame the choice between its columns and its rows."""
+
+    axis: Axis
 
 
 class Settings(NamedTuple):
@@ -33,6 +50,7 @@ class Settings(NamedTuple):
     weights: Any = None
     exact: bool = False
     workers: int = 1
+    weight_type: Weighting = "frequency"
 
     @classmethod
     def of(cls, options: Options) -> Settings:
@@ -43,10 +61,18 @@ class Settings(NamedTuple):
             if name not in cls._fields:
                 known = ", ".join(cls._fields)
                 raise TypeError(f"There is no option {name!r}. The options are {known}.")
-            if name not in ("weights", "workers") and not pd.api.types.is_bool(value):
+            if name not in ("weights", "weight_type", "workers") and not pd.api.types.is_bool(
+                value
+            ):
                 raise TypeError(f"{name} must be True or False, not {value!r}.")
         checked: dict[str, Any] = {**options, "workers": as_workers(options.get("workers"))}
+        checked["weight_type"] = as_weight_type(options.get("weight_type", "frequency"))
         return cls(**checked)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether there are real weights, as opposed to none or frequencies."""
+        return self.weights is not None and self.weight_type != "frequency"
 
     @property
     def weights_are_named(self) -> bool:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar, Unpack, cast
 
 import numpy as np
@@ -18,9 +18,16 @@ from numpy.typing import NDArray
 from kstats._imports import Deferred
 from kstats._names import unnamed
 from kstats._storage import Parameters, Stored
-from kstats._typing import FloatArray, Integer, Order, Orders
-from kstats._validation import as_frequencies, named_column
-from kstats.accessors.request import Options, Request, Settings, keys_as_columns
+from kstats._typing import IntArray, Integer, Order, Orders
+from kstats._validation import as_row_weights, named_column
+from kstats.accessors.request import (
+    AxisOptions,
+    Options,
+    Request,
+    Settings,
+    keys_as_columns,
+    stacked,
+)
 
 if TYPE_CHECKING:
     from kstats.accessors.grouping import Grouping
@@ -54,7 +61,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -99,7 +108,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -128,6 +139,161 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
         """
         return self._by_order("moment", n, options)
 
+    def skew(self, **options: Unpack[AxisOptions]) -> Marginal:
+        """The skewness of each column, k3/k2^1.5, which is the one that pandas gives.
+
+        A ratio of unbiased estimates is consistent, but is not itself unbiased.
+
+        Parameters
+        ----------
+        **options
+            Any of these keywords:
+
+            axis : {0, "index", 1, "columns"}, default 0
+                With 1 or "columns", each row of a whole DataFrame is a sample.
+            skipna : bool, default True
+                Leave out missing values. Otherwise they give NaN, as an infinity always does.
+            numeric_only : bool, default False
+                Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
+            weights : label, Series or array_like, optional
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
+            exact : bool, default False
+                Return fractions, exact for the numbers as given. Even orders only.
+            workers : int, optional
+                Threads to use: by default one, and -1 for one per CPU.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            Shaped and labelled like pandas' ``var()`` of the same frame, groups or windows; lazy
+            on Dask. NaN for constant data, and where there are too few observations.
+
+        References
+        ----------
+        .. [1] Joanes and Gill (1998), "Comparing measures of sample skewness and kurtosis", The
+           Statistician 47.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> df = pd.DataFrame({"a": [1, 2, 4, 8, 9], "b": [2, 3, 4, 6, 11]})
+        >>> df.kstat.skew().round(4)
+        a    0.2718
+        b    1.3854
+        dtype: float64
+        """
+        return self._by_order("standardized", 3, options)
+
+    def kurt(self, **options: Unpack[AxisOptions]) -> Marginal:
+        """The excess kurtosis of each column, k4/k2², which is the one that pandas gives.
+
+        A ratio of unbiased estimates is consistent, but is not itself unbiased.
+
+        Parameters
+        ----------
+        **options
+            Any of these keywords:
+
+            axis : {0, "index", 1, "columns"}, default 0
+                With 1 or "columns", each row of a whole DataFrame is a sample.
+            skipna : bool, default True
+                Leave out missing values. Otherwise they give NaN, as an infinity always does.
+            numeric_only : bool, default False
+                Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
+            weights : label, Series or array_like, optional
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
+            exact : bool, default False
+                Return fractions, exact for the numbers as given. Even orders only.
+            workers : int, optional
+                Threads to use: by default one, and -1 for one per CPU.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            Shaped and labelled like pandas' ``var()`` of the same frame, groups or windows; lazy
+            on Dask. NaN for constant data, and where there are too few observations.
+
+        References
+        ----------
+        .. [1] Joanes and Gill (1998), "Comparing measures of sample skewness and kurtosis", The
+           Statistician 47.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> df = pd.DataFrame({"a": [1, 2, 4, 8, 9], "b": [2, 3, 4, 6, 11]})
+        >>> df.kstat.kurt().round(4)
+        a   -2.6803
+        b    1.7837
+        dtype: float64
+        """
+        return self._by_order("standardized", 4, options)
+
+    kurtosis = kurt  # as in pandas
+
+    def standardized(self, n: Orders | Order, **options: Unpack[AxisOptions]) -> Marginal | Joint:
+        """The k-statistic of order `n` over k2^(n/2), which depends on no unit of measurement.
+
+        It is right even where those two would overflow. A ratio of unbiased estimates is
+        consistent, but is not itself unbiased.
+
+        Parameters
+        ----------
+        n : int, sequence of int or mapping
+            The order, up to 128, or a list of orders. A mapping by label, such as
+            ``{"a": 2, "b": 1}``, names one joint cumulant, over each column's k2^(order/2).
+        **options
+            Any of these keywords:
+
+            axis : {0, "index", 1, "columns"}, default 0
+                With 1 or "columns", each row of a whole DataFrame is a sample.
+            skipna : bool, default True
+                Leave out missing values. Otherwise they give NaN, as an infinity always does.
+            numeric_only : bool, default False
+                Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
+            weights : label, Series or array_like, optional
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
+            exact : bool, default False
+                Return fractions, exact for the numbers as given. Even orders only.
+            workers : int, optional
+                Threads to use: by default one, and -1 for one per CPU.
+
+        Returns
+        -------
+        float, Series or DataFrame
+            Shaped and labelled like pandas' ``var()`` of the same frame, groups or windows; lazy
+            on Dask. NaN for constant data, and where there are too few observations.
+
+        References
+        ----------
+        .. [1] Joanes and Gill (1998), "Comparing measures of sample skewness and kurtosis", The
+           Statistician 47.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> df = pd.DataFrame({"a": [1, 2, 4, 8, 9], "b": [2, 3, 4, 6, 11]})
+        >>> df.kstat.standardized([3, 5]).round(4)
+                    a       b
+        order
+        3      0.2718  1.3854
+        5     -9.4603  1.0660
+        >>> print(df.kstat.standardized({"a": 1, "b": 1}).round(4))  # the correlation
+        0.9094
+        """
+        if isinstance(n, (Mapping, pd.Series)):
+            return self._joint("standardized", n, options, many=False)
+        return self._by_order("standardized", n, options)
+
     def kstatvar(self, n: Orders = 2, **options: Unpack[Options]) -> Marginal:
         """The unbiased estimate of the variance of each column's k-statistic of order `n`.
 
@@ -145,7 +311,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -192,7 +360,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -238,7 +408,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -282,7 +454,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -324,7 +498,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -366,7 +542,9 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -509,22 +687,31 @@ class View(Verbs[Marginal, Joint]):
             data = data.iloc[:, np.flatnonzero(kept)]
         return settings.variables(data)
 
-    def _frequencies(self, settings: Settings) -> FloatArray | None:
+    def _weights(self, settings: Settings) -> NDArray[Any] | None:
         weights, index = settings.weights, self._data.index
         if settings.weights_are_named:
             weights = named_column(self._data, weights, "weights")
-        return None if weights is None else as_frequencies(weights, len(index), index)
+        return as_row_weights(
+            weights, settings.weight_type, len(index), index, exact=settings.exact
+        )
+
+    def _rows_in_groups(self, index: pd.Index) -> tuple[IntArray, IntArray, pd.MultiIndex]:
+        """The rows group by group, the bounds between those, and the labels of their windows."""
+        assert self._grouping is not None
+        rows, edges = self._grouping.rows()
+        group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        return rows, edges, stacked([(self._grouping.labels, group), (index, rows)])
 
     def _samples(self, request: Request, layout: LabelledCells) -> Iterator[SampleColumns]:
         """One sample at a time, since arranging a column copies it."""
         from kstats.cumulants.engine.columns import SampleColumns, in_place
 
         samples, settings = request.samples(), request.settings
-        weights = self._frequencies(settings)
+        weights = self._weights(settings)
         weights = None if weights is None else layout.arrange(weights)
         for columns in samples:
             arranged = [layout.arrange(in_place(x, exact=settings.exact)) for x in columns]
-            yield SampleColumns(arranged, weights, settings.skipna)
+            yield SampleColumns(arranged, weights, settings.skipna, settings.weight_type)
 
     def _estimate(self, request: Request) -> Any:
         from kstats.cumulants.engine.escalation import estimate

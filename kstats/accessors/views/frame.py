@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,18 @@ from numpy.typing import NDArray
 import kstats
 from kstats._imports import Deferred
 from kstats._parallel import ordered_map
-from kstats._typing import Integer, NanPolicy, Numbers, Order, Orders
+from kstats._typing import Numbers, Order, Orders
 from kstats._validation import as_choice, numeric_array, split_off
-from kstats.accessors.request import Options, Request, Settings, stacked
+from kstats.accessors.request import Axis, AxisOptions, Options, Request, Settings
+from kstats.accessors.tensors import TensorRequest, Tensors
 from kstats.accessors.verbs import LabelledCells
-from kstats.accessors.views.groups import GroupBy
-from kstats.accessors.views.windows import Windowed
+from kstats.accessors.views.groups import GroupBy, Resampled
 
 if TYPE_CHECKING:
     from kstats.cumulants.cells import runs
     from kstats.cumulants.engine import columns, escalation
     from kstats.models.cumulants import CumulantsResults
+    from kstats.umbral.estimand import Kind
 else:
     runs = Deferred("kstats.cumulants.cells.runs")
     columns = Deferred("kstats.cumulants.engine.columns")
@@ -31,17 +32,16 @@ else:
 
 _SHORT = 4096  # rows, below which a call for each column costs more than a copy of them all
 _LONG = 2**22  # rows, above which one column keeps the threads busy, and Ctrl-C waiting
-Axis: TypeAlias = Literal[0, 1, "index", "columns"]
 GroupKeys: TypeAlias = Hashable | Numbers | Mapping[Any, Any]  # functions and Groupers are hashable
 Shaped: TypeAlias = pd.Series | Any  # a DataFrame for a list of orders, and a number for a Series
 
 
-class KstatAccessor(Windowed[Shaped, float]):
+class KstatAccessor(Tensors, Resampled[Shaped, float]):
     """Unbiased cumulants of a DataFrame or a Series, as ``df.kstat``.
 
-    Call it for k-statistics, or use a verb such as `hstat` or `joint`. `groupby`, `rolling` and
-    `expanding` give the same verbs in groups and windows. A type checker does not know
-    ``df.kstat``, but it knows ``KstatAccessor(df)``, which is the same thing.
+    Call it for k-statistics, or use a verb such as `hstat` or `joint`. `groupby`, `resample`,
+    `rolling`, `expanding` and `ewm` give the same verbs in groups and windows. A type checker does
+    not know ``df.kstat``, but it knows ``KstatAccessor(df)``, which is the same thing.
 
     References
     ----------
@@ -80,7 +80,9 @@ class KstatAccessor(Windowed[Shaped, float]):
             numeric_only : bool, default False
                 Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
             weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
+                One for each row. A label names a column or an index level.
+            weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
+                Frequencies count repeated rows. The other two, which agree, take any real weights.
             exact : bool, default False
                 Return `fractions.Fraction` values, exact for the numbers as given.
             workers : int, optional
@@ -108,80 +110,7 @@ class KstatAccessor(Windowed[Shaped, float]):
         """
         if type(axis) is int and axis == 0:
             return self._by_order("cumulants", n, options)
-        if not (isinstance(self._data, pd.DataFrame) and axis in (1, "columns")):
-            as_choice(axis, "axis", (0, "index"))
-            return self.kstat(n, **options)
-        frame = self._variables(Settings.of(options))
-        rows = pd.DataFrame(numeric_array(frame, "data").T, frame.columns, frame.index, copy=False)
-        options["numeric_only"] = False
-        return KstatAccessor(rows).kstat(n, **options).T
-
-    def tensor(
-        self, order: Integer, *, unique: bool = False, **options: Unpack[Options]
-    ) -> pd.DataFrame | Any:
-        """All joint k-statistics of one order: covariance, co-skewness, co-kurtosis and beyond.
-
-        A row is left out if it is missing in any column.
-
-        Parameters
-        ----------
-        order : int
-            The number of axes of the tensor: 2 is the covariance matrix.
-        unique : bool, default False
-            Return each distinct entry once.
-        **options
-            Any of these keywords:
-
-            skipna : bool, default True
-                Leave out missing values. Otherwise they give NaN, as an infinity always does.
-            numeric_only : bool, default False
-                Leave out the columns that do not hold numbers. Otherwise they are a TypeError.
-            weights : label, Series or array_like, optional
-                How many times each row occurred. A label names a column or an index level.
-            exact : bool, default False
-                Return `fractions.Fraction` values, exact for the numbers as given.
-            workers : int, optional
-                Threads to use: by default one, and -1 for one per CPU.
-
-        Returns
-        -------
-        DataFrame or Series
-            The last axis of the tensor is in the columns, and the others are levels of the index.
-            With `unique`, or at order 1, a Series that has each distinct entry once.
-
-        References
-        ----------
-        .. [1] Di Nardo, Guarino and Senato (2009), "A new method for fast computing unbiased
-           estimators of cumulants", Statistics and Computing 19, Theorem 5.3.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import kstats
-        >>> df = pd.DataFrame({"a": [1, 2, 4, 8, 9], "b": [2, 3, 4, 6, 11]})
-        >>> df.kstat.tensor(3, unique=True)
-        a  a  a    12.300000
-              b    19.283333
-           b  b    37.383333
-        b  b  b    62.700000
-        dtype: float64
-        """
-        from kstats.cumulants.engine.gram import monomials
-
-        settings = Settings.of(options)
-        frame = pd.DataFrame(self._variables(settings))
-        keywords: dict[str, Any] = {"nan_policy": _nan_policy(settings), "exact": settings.exact}
-        keywords |= {"weights": self._frequencies(settings), "workers": settings.workers}
-        values = kstats.kstat_tensor(frame, order, unique, **keywords)
-        labels, p, order = frame.columns.to_flat_index(), frame.shape[1], int(order)
-        if order == 1:
-            return pd.Series(values, frame.columns)
-        if unique:
-            return pd.Series(values, stacked([(labels, j) for j in monomials(p, order).T]))
-        if order == 2:
-            return pd.DataFrame(values, frame.columns, frame.columns)
-        rows = stacked([(labels, j.ravel()) for j in np.indices((p,) * (order - 1))])
-        return pd.DataFrame(values.reshape(p ** (order - 1), p), rows, frame.columns)
+        return self._by_order("cumulants", n, AxisOptions(axis=axis, **options))
 
     def fit(self, order: Order | Sequence[Order] = 4, **options: Any) -> CumulantsResults:
         """Cumulants with standard errors, confidence intervals and tests.
@@ -287,6 +216,34 @@ class KstatAccessor(Windowed[Shaped, float]):
         grouping = group_rows(self._data, arguments, as_index=as_index)
         return GroupBy(self._data, self._selection, grouping)
 
+    def _by_order(self, kind: Kind, n: Orders, options: Options) -> Any:
+        if "axis" not in options:
+            return super()._by_order(kind, n, options)
+        rest: Any = dict(options)
+        axis = rest.pop("axis")
+        if not (isinstance(self._data, pd.DataFrame) and axis in (1, "columns")):
+            as_choice(axis, "axis", (0, "index"))
+            return super()._by_order(kind, n, rest)
+        frame = self._variables(Settings.of(rest))
+        rows = pd.DataFrame(numeric_array(frame, "data").T, frame.columns, frame.index, copy=False)
+        return KstatAccessor(rows)._by_order(kind, n, rest | {"numeric_only": False}).T
+
+    def _tensor(self, request: TensorRequest) -> Any:
+        order, unique, kind, _, settings = request
+        frame = pd.DataFrame(self._variables(settings))
+        values = kstats.kstat_tensor(
+            frame,
+            order,
+            unique,
+            kind=kind,
+            nan_policy=request.nan_policy,
+            weights=self._weights(settings),
+            weight_type=settings.weight_type,
+            exact=settings.exact,
+            workers=settings.workers,
+        )
+        return request.label(values, frame.columns)
+
     def _cells(self) -> LabelledCells:
         return LabelledCells(runs.Runs.whole(len(self._data)), None)
 
@@ -314,10 +271,6 @@ class KstatAccessor(Windowed[Shaped, float]):
             workers=inner,
         )
         return request.label(list(ordered_map(task, samples, outer)), None)
-
-
-def _nan_policy(settings: Settings) -> NanPolicy:
-    return "omit" if settings.skipna else "propagate"
 
 
 def _as_one_array(data: pd.DataFrame | pd.Series) -> NDArray[Any] | None:

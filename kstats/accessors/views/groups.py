@@ -1,17 +1,19 @@
-"""``df.kstat.groupby(...)``."""
+"""``df.kstat.groupby(...)`` and ``df.kstat.resample(...)``."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from kstats._names import unnamed
 from kstats._typing import Order
 from kstats._validation import as_choice, split_off
 from kstats.accessors.request import Settings
-from kstats.accessors.verbs import LabelledCells, Verbs
+from kstats.accessors.verbs import Joint, LabelledCells, Marginal, Verbs
 from kstats.accessors.views.windows import Windowed
 
 if TYPE_CHECKING:
@@ -19,10 +21,75 @@ if TYPE_CHECKING:
     from kstats.models.cumulants import GroupedCumulantsResults
 
 
-class GroupBy(Windowed[pd.Series | pd.DataFrame, pd.Series]):
+@unnamed
+class Resampled(Windowed[Marginal, Joint]):
+    """A view whose rows can be cut into periods of time."""
+
+    def resample(
+        self,
+        rule: str | timedelta | pd.offsets.BaseOffset,
+        closed: Literal["right", "left"] | None = None,
+        label: Literal["right", "left"] | None = None,
+        convention: Literal["start", "end", "s", "e"] = "start",
+        on: Hashable = None,
+        level: Hashable = None,
+        origin: str | datetime = "start_day",
+        offset: str | timedelta | None = None,
+        group_keys: bool = False,
+    ) -> GroupBy:
+        """The same verbs in periods of time. A period with no rows gets NaN.
+
+        Parameters
+        ----------
+        rule : str, timedelta or offset
+            The length of a period, such as "ME" for months.
+        closed : {"right", "left"}, optional
+            Which end a period includes. The default depends on the rule, as in pandas.
+        label : {"right", "left"}, optional
+            Which end labels a period, likewise.
+        convention : {"start", "end", "s", "e"}, default "start"
+            For a PeriodIndex, which end of its periods counts.
+        on : label, optional
+            The column of times. By default they are the index.
+        level : int or label, optional
+            The level of the index that holds the times.
+        origin : str or datetime, default "start_day"
+            Where the periods start from.
+        offset : str or timedelta, optional
+            A time to add to the origin.
+        group_keys : bool, default False
+            Changes nothing, as in pandas' ``var()``.
+
+        Returns
+        -------
+        GroupBy
+            A view with the verbs `kstat`, `kurt` and so on, and with `fit` and `transform`.
+
+        References
+        ----------
+        .. [1] The pandas API reference, `pandas.DataFrame.resample`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> days = pd.date_range("2024-01-29", periods=6)
+        >>> pd.Series([1, 2, 6, 3, 7, 8], days).kstat.resample("MS").skew().round(4).tolist()
+        [1.4579, -1.4579]
+        """
+        from kstats.accessors.resampling import resample_rows
+
+        self._check_rows()
+        ends = {"closed": closed, "label": label, "convention": convention}
+        arguments: Any = {"key": on, "level": level, "origin": origin, "offset": offset, **ends}
+        grouping = resample_rows(self._data, pd.Grouper(freq=rule, **arguments), self._grouping)
+        return GroupBy(self._data, self._selection, grouping)
+
+
+class GroupBy(Resampled[pd.Series | pd.DataFrame, pd.Series]):
     """The verbs of ``df.kstat`` within groups, with the shape and labels of ``groupby().var()``.
 
-    ``df.kstat.groupby`` returns one. Index it with a label or a list to select columns.
+    ``groupby`` and ``resample`` return one. Index it with a label or a list to select columns.
 
     References
     ----------

@@ -15,10 +15,12 @@ from pandas.api.indexers import BaseIndexer
 
 from kstats._names import unnamed
 from kstats._storage import Parameters
-from kstats._typing import IntArray, Integer
+from kstats._typing import IntArray, Integer, Numbers
 from kstats._validation import as_choice, as_integer
-from kstats.accessors.request import Request, crossed, stacked
+from kstats.accessors.request import Request, crossed
+from kstats.accessors.times import as_ticks
 from kstats.accessors.verbs import Joint, LabelledCells, Marginal, View
+from kstats.accessors.views.exponential import ExponentialWindow, decay_rule
 
 if TYPE_CHECKING:
     from kstats.cumulants.cells.windows import Windows
@@ -94,8 +96,8 @@ class Windowed(View[Marginal, Joint]):
         as_choice(method, "method", ("single", "table"))
         if win_type not in (None, "boxcar"):
             raise ValueError(
-                f"win_type={win_type!r} gives the rows fractional weights, but k-statistics here "
-                "take only whole frequencies. Leave win_type out to weigh the rows alike."
+                f"win_type={win_type!r} gives the rows fractional weights that change from one "
+                "window to the next, which is not offered. Leave win_type out, or use ewm."
             )
         # pandas checks the arguments. It needs no rows for that, and would loop over the groups.
         times = on[:0] if isinstance(on, pd.Index) else on
@@ -150,6 +152,74 @@ class Windowed(View[Marginal, Joint]):
         self._check_rows()
         rule = WindowRule(_ENDLESS, min(least, _ENDLESS))
         return Window(self._data, self._selection, self._grouping, **rule._asdict())
+
+    def ewm(
+        self,
+        com: float | None = None,
+        span: float | None = None,
+        halflife: float | str | timedelta | np.timedelta64 | None = None,
+        alpha: float | None = None,
+        min_periods: Integer | None = 0,
+        adjust: bool = True,
+        ignore_na: bool = False,
+        times: Numbers | Hashable | None = None,
+        method: Literal["single", "table"] = "single",
+    ) -> ExponentialWindow:
+        """The same verbs over all the rows so far, under weights that decay exponentially.
+
+        The estimates are unbiased for independent rows of one distribution, as ``ewm().var()`` is.
+        Give one of `com`, `span`, `halflife` and `alpha`.
+
+        Parameters
+        ----------
+        com : float, optional
+            The centre of mass, for which ``alpha = 1/(1 + com)``.
+        span : float, optional
+            For which ``alpha = 2/(span + 1)``. It is the effective number of rows.
+        halflife : float, str or timedelta, optional
+            The rows in which a weight halves; or with `times`, the time, such as "30D".
+        alpha : float, optional
+            The share of its weight that a row loses with each later row.
+        min_periods : int, default 0
+            The fewest observations that give an estimate.
+        adjust : bool, default True
+            Give each new row the weight 1. Otherwise it gets the share `alpha` of the total.
+        ignore_na : bool, default False
+            Let no weight decay during a missing row.
+        times : array_like of datetimes or label, optional
+            The time of each row, or the column or index level of those. They must not decrease.
+        method : {"single", "table"}, default "single"
+            Accepted as in pandas. It changes no result.
+
+        Returns
+        -------
+        ExponentialWindow
+            A view with the verbs `kstat`, `kurt`, `joint` and so on, up to order 16.
+
+        References
+        ----------
+        .. [1] The pandas API reference, `pandas.DataFrame.ewm`.
+        .. [2] Rimoldini (2014), "Weighted skewness and kurtosis unbiased by sample size and
+           Gaussian uncertainties", Astronomy and Computing 5, for orders up to 4.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import kstats
+        >>> df = pd.DataFrame({"a": [1, 2, 4, 8, 9], "b": [2, 3, 4, 6, 11]})
+        >>> df.kstat.ewm(halflife=2).kstat(3).round(4)
+                 a        b
+        0      NaN      NaN
+        1      NaN      NaN
+        2  -0.6642  -1.0750
+        3   5.4944  -0.8091
+        4 -40.3807  23.4469
+        """
+        as_choice(method, "method", ("single", "table"))
+        self._check_rows()
+        rates = {"com": com, "span": span, "halflife": halflife, "alpha": alpha}
+        rule = decay_rule(self._data, rates, min_periods, adjust, ignore_na, times)
+        return ExponentialWindow(self._data, self._selection, self._grouping, **rule._asdict())
 
 
 class WindowRule(NamedTuple):
@@ -211,11 +281,9 @@ class Window(View[pd.Series | pd.DataFrame, pd.Series]):
             windows = self._windows(slice(None), np.array([0, len(index)]))
             return LabelledCells(windows, index[:: self._rule.step])
 
-        rows, edges = self._grouping.rows()
         if self._on_column and isinstance(self._selection, pd.Series):
             index = self._times()
-        group = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        labels = stacked([(self._grouping.labels, group), (index, rows)])
+        rows, edges, labels = self._rows_in_groups(index)
         return LabelledCells(self._windows(rows, edges), labels, lambda x: x.take(rows, axis=-1))
 
     def _windows(self, rows: IntArray | slice, edges: IntArray) -> Windows:
@@ -228,7 +296,7 @@ class Window(View[pd.Series | pd.DataFrame, pd.Series]):
         if isinstance(window, BaseIndexer):
             return Windows(Listed(*_indexer_bounds(self._rule, edges), edges[-1]), least)
         if _in_time(window):
-            ticks, tick = _ticks(self._times())
+            ticks, tick = as_ticks(self._times())
             reach = Fraction(pd.tseries.frequencies.to_offset(window).nanos, tick) / (1 + center)
             within = math.ceil(reach) - 1
             before = math.floor(reach) if left else within
@@ -247,12 +315,14 @@ class Window(View[pd.Series | pd.DataFrame, pd.Series]):
         from kstats.cumulants.engine.escalation import estimate
         from kstats.cumulants.engine.plan import make_plan
 
-        wanted, frame, (skipna, _, _, exact, workers), orders, joint = request
-        if joint or exact or frame.ndim == 1 or (plan := make_plan(wanted)) is None:
+        wanted, frame, settings, orders, joint = request
+        skipna, workers = settings.skipna, settings.workers
+        is_plain = not (joint or settings.exact or settings.is_weighted or frame.ndim == 1)
+        if not is_plain or (plan := make_plan(wanted)) is None:
             return super()._estimate(request)
         windows, labels, arrange = layout = self._cells()
         assert isinstance(windows, Windows)
-        weights = self._frequencies(request.settings)
+        weights = self._weights(settings)
         weights = None if weights is None else arrange(weights)
         values = np.empty((frame.shape[1], len(wanted), len(windows)))
         sparing = self._grouping or self._rule.step > 1
@@ -315,20 +385,3 @@ def _indexer_bounds(rule: WindowRule, edges: IntArray) -> tuple[IntArray, IntArr
         parts.append(part)
     start, end = parts[0] if len(parts) == 1 else np.hstack([np.zeros((2, 0), np.int64), *parts])
     return start, end
-
-
-def _ticks(times: Any) -> tuple[IntArray, int]:
-    """Times as integers, and the nanoseconds in one."""
-    if isinstance(times.dtype, pd.PeriodDtype):
-        ticks, tick = times.asi8, times.freq.base.nanos
-    else:
-        if times.dtype.kind not in "mM" and len(times):
-            raise ValueError(
-                "A window in time needs a datetime index, or a column of times as `on`."
-            )
-        kind = pd.TimedeltaIndex if times.dtype.kind == "m" else pd.DatetimeIndex
-        times = times if isinstance(times, kind) else kind(times)  # which remembers if it has NaT
-        ticks, tick = times.asi8, pd.Timedelta(1, times.unit).value
-    if times.hasnans:
-        raise ValueError("A window in time needs a time for every row, but some are NaT.")
-    return ticks, tick

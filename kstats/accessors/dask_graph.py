@@ -1,0 +1,50 @@
+"""What the graphs of all the verbs on Dask share."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import dask
+import pandas as pd
+from dask.delayed import Delayed
+
+from kstats._accuracy import AccuracyWarning, warn
+from kstats._validation import frame_columns, position
+
+_FAN_IN = 8
+
+
+def narrowed(frame: Any, variables: list[Hashable], others: Iterable[Hashable]) -> Any:
+    """The frame with only the variables, and those of the `others` that are its columns.
+
+    Parquet then reads no other column. Dtypes that cannot hold numbers fail here, before any work;
+    objects are checked as they come.
+    """
+    needed = [*variables, *(label for label in others if label in frame.columns)]
+    places = sorted({position(frame.columns, label, "The estimate") for label in needed})
+    frame = frame[list(frame.columns[places])]
+    sample = frame._meta_nonempty[variables]
+    frame_columns(sample.loc[:, [not pd.api.types.is_object_dtype(kind) for kind in sample.dtypes]])
+    return frame
+
+
+def batches(tasks: list[Delayed]) -> list[list[Delayed]]:
+    """The children of each node, in a tree over the tasks."""
+    return [tasks[i : i + _FAN_IN] for i in range(0, len(tasks), _FAN_IN)]
+
+
+def merged(merge: Callable[..., Any], tasks: list[Delayed]) -> Delayed:
+    """The root of that tree, in which each node merges its children."""
+    while len(tasks) > 1:
+        tasks = [dask.delayed(merge)(*batch) for batch in batches(tasks)]
+    return tasks[0]
+
+
+def report(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """On a cluster, a plain warning would end in a worker's log, where nobody looks."""
+    if distributed := sys.modules.get("distributed"):
+        distributed.warn(message, category)
+    else:
+        warn(message, category)
