@@ -9,13 +9,13 @@ import math
 import warnings
 
 import numpy as np
-import pandas as pd
-from scipy import signal, special
+from scipy import signal
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from benchmarks import pages
 from benchmarks.tables import line
 from kstats import Cumulants
+from tests.models.cumulants.simulation import fitted, survey
 
 PAGE = pages.DOCS / "methods" / "inference.md"
 BATCH = 50  # independent samples that are fitted at once, as the columns of a table
@@ -38,12 +38,6 @@ LAWS = {
 def percent(hits):
     """An interval that is NaN has not covered."""
     return [f"{100 * share:.1f}" for share in np.mean(np.vstack(hits), axis=0)]
-
-
-def fitted(samples, *order, **options):
-    """The fit of each row of `samples`, as a group of its own."""
-    keys = np.repeat(np.arange(len(samples)), samples.shape[1])
-    return pd.Series(samples.ravel()).kstat.groupby(keys).fit(*order, **options)
 
 
 def limits(fit, method="wald"):
@@ -132,16 +126,6 @@ def both(fit, truth):
     """The coverage of the default intervals, and that of the adjusted ones."""
     shares = (coverage(limits(fit, method), truth) for method in ("wald", "adjusted"))
     return map(" / ".join, zip(*shares, strict=True))
-
-
-def survey(rng, size):
-    """A standard normal population, in which a row's chance to be drawn rises with its value.
-
-    The chance is proportional to 0.2 + Φ(x), and the weight is its inverse.
-    """
-    x = rng.normal(size=2 * math.prod(size) + 1000)
-    x = x[1.2 * rng.random(len(x)) < 0.2 + special.ndtr(x)][: math.prod(size)]
-    return x.reshape(size), 1 / (0.2 + special.ndtr(x))
 
 
 def weighted(samples):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -13,10 +12,10 @@ import pandas as pd
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from kstats._accuracy import AccuracyWarning, warn
 from kstats._names import unnamed
 from kstats._typing import Order
-from kstats._validation import frame_columns, is_label, named_column, position
+from kstats._validation import frame_columns, is_label, named_column
+from kstats.accessors.dask_graph import batches, merged, narrowed, report
 from kstats.accessors.grouping import Grouping, group_rows
 from kstats.accessors.request import Settings
 
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
 
 LabelledSums: TypeAlias = tuple[Any, "Sums"]  # an Index, or None for all the rows as one cell
 
-FAN_IN = 8
 _NEEDS_ROWS = {"HAC": "the rows in their order in time", "bootstrap": "to draw from all the rows"}
 _EVERY_KEY = {"sort": False, "observed": True, "dropna": False}
 
@@ -83,8 +81,9 @@ class DaskFit:
         from kstats.models.cumulants import cell_model, covariance, model, partitions
 
         given, of_fit = model.split_options(options)
+        weight_type = None if given["weights"] is None else given["weight_type"]
         kind, settings = covariance.checked_options(
-            *map(of_fit.get, ("cov_type", "cov_kwds", "rng"))
+            of_fit["cov_type"], of_fit["cov_kwds"], of_fit["rng"], weight_type
         )
         if kind in _NEEDS_ROWS:
             raise ValueError(
@@ -106,10 +105,7 @@ class DaskFit:
         used = sorted({j for parameter in parameters for j in parameter.columns})
         variables = {j: pd.DataFrame(table).columns[j] for j in used}
         keys = self._grouping["by"] if self._grouping else []
-        needed = [x for x in [*variables.values(), *keys, *named.values()] if x in frame.columns]
-        places = sorted({position(frame.columns, column, "The estimate") for column in needed})
-        frame = frame[list(frame.columns[places])]  # so that Parquet reads no other column
-        refuse_text(frame._meta_nonempty[list(variables.values())])
+        frame = narrowed(frame, list(variables.values()), [*keys, *named.values()])
 
         steps = partitions.PartitionedFit(labels, parameters, kept, kind, report)
         by = self._grouping, named["weights"], named["groups"]
@@ -136,7 +132,7 @@ class _FitGraph:
         )
         levels = [[dask.delayed(self.reduce)(part) for part in first]]
         while len(levels) == 1 or len(levels[-1]) > 1:
-            levels.append([dask.delayed(self.merge)(*batch) for batch in _batches(levels[-1])])
+            levels.append([dask.delayed(self.merge)(*batch) for batch in batches(levels[-1])])
         (total,) = levels.pop()
         if self.clusters is not None:
             return dask.delayed(self.by_clusters)(total)
@@ -145,13 +141,11 @@ class _FitGraph:
         for level in reversed(levels):
             others = [
                 dask.delayed(self.merge)(rest, *batch[:i], *batch[i + 1 :])
-                for rest, batch in zip(others, _batches(level), strict=True)
+                for rest, batch in zip(others, batches(level), strict=True)
                 for i in range(len(batch))
             ]
         parts = [dask.delayed(self.changes)(*x, total) for x in zip(again, others, strict=True)]
-        while len(parts) > 1:
-            parts = [dask.delayed(_added)(*batch) for batch in _batches(parts)]
-        return dask.delayed(self.by_rows)(total, parts[0])
+        return dask.delayed(self.by_rows)(total, merged(_added, parts))
 
     def reduce(self, partition: pd.DataFrame) -> LabelledSums:
         labels, columns, rows = self._read(partition)
@@ -161,8 +155,8 @@ class _FitGraph:
         sums = [np.concatenate(x) for x in zip(*(sums for _, sums in parts), strict=True)]
         if (first := parts[0][0]) is None:
             return None, self.steps.pool(sums, np.arange(len(parts)), np.array([0, len(parts)]))
-        merged = _regrouped(first.append([labels for labels, _ in parts[1:]]), self._keys)
-        return merged.labels, self.steps.pool(sums, *merged.rows())
+        groups = _regrouped(first.append([labels for labels, _ in parts[1:]]), self._keys)
+        return groups.labels, self.steps.pool(sums, *groups.rows())
 
     def emptied(self, total: LabelledSums) -> LabelledSums:
         labels, sums = total
@@ -212,7 +206,10 @@ class _FitGraph:
 
         weights = None if self.weights is None else named_column(partition, self.weights, "weights")
         rows = read_rows(
-            len(partition), partition.index, weights, self.steps.options["weight_type"]
+            len(partition),
+            partition.index,
+            weights,
+            self.steps.options["weight_type"] or "frequency",
         )
         labels = None
         if self._keys:
@@ -244,19 +241,6 @@ class _FitGraph:
         return results
 
 
-def refuse_text(sample: pd.DataFrame) -> None:
-    """Fail before any work on dtypes that cannot hold numbers. Objects are checked as they come."""
-    frame_columns(sample.loc[:, [not pd.api.types.is_object_dtype(kind) for kind in sample.dtypes]])
-
-
-def report(message: str, category: type[Warning] = AccuracyWarning) -> None:
-    """On a cluster, a plain warning would end in a worker's log, where nobody looks."""
-    if distributed := sys.modules.get("distributed"):
-        distributed.warn(message, category)
-    else:
-        warn(message, category)
-
-
 def _regrouped(index: pd.Index, grouping: dict[str, Any]) -> Grouping:
     """The groups of labels that came from these arguments of `groupby`."""
     level = list(range(index.nlevels)) if index.nlevels > 1 else 0
@@ -265,10 +249,6 @@ def _regrouped(index: pd.Index, grouping: dict[str, Any]) -> Grouping:
 
 def _for_pass(partition: pd.DataFrame, _: int) -> pd.DataFrame:
     return partition
-
-
-def _batches(tasks: list[Delayed]) -> list[list[Delayed]]:
-    return [tasks[i : i + FAN_IN] for i in range(0, len(tasks), FAN_IN)]
 
 
 def _added(*spreads: Spread) -> Spread:

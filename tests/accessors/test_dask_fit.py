@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from tests.models.cumulants.test_grouped import XY, assert_same_fit, awkward, table
+from tests.models.cumulants.test_grouped import SAMPLED, XY, assert_same_fit, awkward, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "site"}}
@@ -22,7 +22,7 @@ def test_a_cluster_of_processes_agrees_with_pandas(tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster, cluster.get_client():
         stored = dd.read_parquet(tmp_path)
-        for given in ({"standardized": True, "weights": "w"}, CLUSTER):
+        for given in ({"standardized": True, "weights": "w"}, SAMPLED, CLUSTER):
             ours = stored.kstat[XY].fit(**given).compute()
             assert_same_fit(ours, data.kstat[XY].fit(**given))
         with pytest.warns(EstimationWarning, match="in the group 1"):  # noqa: PT031
@@ -39,6 +39,9 @@ def test_a_cluster_of_processes_agrees_with_pandas(tmp_path):
         {"order": [2, 7], "skipna": False},
         {"order": [{"x": 2}, {"x": 3}], "cov_type": "unbiased", "standardized": True},
         {"standardized": True, "weights": "w", **CLUSTER},
+        {"order": 3, "joint": True, "standardized": True, **SAMPLED},
+        SAMPLED | CLUSTER,
+        {"order": [{"x": 2}], "cov_type": "unbiased", "weights": "w", "weight_type": "reliability"},
     ],
 )
 def test_hard_groups_agree_with_those_in_memory(options):

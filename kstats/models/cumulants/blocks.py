@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from kstats._parallel import chunks
 from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats.cumulants.engine.plan import Estimands, Plan
-from kstats.models.cumulants.cells import RowCells, merged
+from kstats.models.cumulants.cells import RowCells, merged, state_counts
 from kstats.models.cumulants.parameters import Group, Parameter, by_columns
 from kstats.umbral.estimand import Estimand
 
@@ -133,7 +133,7 @@ class Block:
             self.kstats = rows.estimate(self.estimands, self.columns)
         else:
             states = self.states()
-            self.counts = states[:, 2 * len(columns)]
+            self.counts = state_counts(self.plan, states)
             self.kstats = self.plan.evaluate(states)[0].T
         self.values = self.kstats[:, : len(orders)] / self.divisors(self.kstats)
 

@@ -16,7 +16,6 @@ from kstats.models.cumulants.observations import NO_ROWS, DataLabels, Observatio
 from kstats.models.cumulants.parameters import Parameter, choose
 
 MAX_COVARIANCES = 5 * 10**7
-WEIGHT_TYPES = ("frequency", "reliability", "sampling")
 
 
 @dataclass
@@ -48,16 +47,16 @@ class CellModel:
     ) -> Self:
         """From the arguments of `Cumulants`. `groups` has their rows, and the bounds of those."""
         numeric_only = as_flag(given["numeric_only"], "numeric_only")
-        weight_type = as_choice(given["weight_type"], "weight_type", WEIGHT_TYPES)
+        weight_type = given["weight_type"]
         table, labels, rows = read(data, given["weights"], weight_type, numeric_only=numeric_only)
         rows = rows if groups is None else rows.in_groups(*groups)
         if not rows.rows:
             raise ValueError(NO_ROWS)
-        options = _kept(given, weight_type if rows.real else "frequency", rows.weights)
+        options = _kept(given, rows.weight_type, rows.weights)
         wanted = _wanted(order, labels, options)
         cells = rows.cells
         check_cells(len(cells.lengths), len(wanted))
-        estimates = Estimates.unknown(wanted, labels.names(wanted), len(cells.lengths))
+        estimates = Estimates.unknown(wanted, labels.names(wanted), cells)
         columns = {j: rows.column(table, j) for j in estimates.columns}
         # A pair of doubles rounds to its real part.
         doubles = [real_array(column.real, "data") for column in columns.values()]
@@ -112,9 +111,8 @@ def describe(
     table: Any, order: Any, **given: Any
 ) -> tuple[DataLabels, list[Parameter], dict[str, Any]]:
     """The labels, the parameters and the options of a model of a table that has no rows yet."""
-    weight_type = as_choice(given["weight_type"], "weight_type", WEIGHT_TYPES)
-    labels = read(table, None, weight_type, numeric_only=False)[1]
-    options = _kept(given, weight_type, given["weights"])
+    labels = read(table, None, given["weight_type"], numeric_only=False)[1]
+    options = _kept(given, given["weight_type"], given["weights"])
     return labels, _wanted(order, labels, options), options
 
 

@@ -75,11 +75,13 @@ class RowCells(NamedTuple):
 
     def sample(self, columns: list[Any], *, skipna: bool = True) -> SampleColumns:
         """Columns with the weights, for the estimators."""
-        return SampleColumns(columns, self.weights, skipna=skipna)
+        return SampleColumns(
+            columns, self.weights, skipna, "reliability" if self.real else "frequency"
+        )
 
     def plan(self, estimands: Estimands) -> Plan:
         """The power sums that some estimands need under these weights."""
-        plan = make_plan(estimands)
+        plan = make_plan(estimands, weighted=self.real)
         assert plan is not None  # by the limit on a model's order
         return plan
 
@@ -137,6 +139,21 @@ def alike(lengths: IntArray, size: int, kinds: IntArray | int = 0) -> Iterator[I
     for same in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         for part in chunks(len(same), max(size // lengths[same].max(initial=1), 1)):
             yield same[part]
+
+
+def state_counts(plan: Plan, states: FloatArray) -> FloatArray:
+    """The observations in each state."""
+    return states[:, 2 * plan.lattice.variables]
+
+
+def effective_sizes(plan: Plan, states: FloatArray) -> FloatArray:
+    """(Σw)²/Σw² in each state, whose last variable is the real weights w."""
+    last = plan.lattice.variables - 1
+    sums = states[:, 2 * last + 2 :: 3]
+    n, first, second = (sums[:, plan.lattice.power(last, r)] for r in range(3))
+    with np.errstate(all="ignore"):  # an empty state has none, and equal weights have no spread
+        mean = np.ldexp(states[:, last], -states[:, 2 * last + 1].astype(int)) + first / n
+        return np.where(n > 0, n / (1 + (second / n - (first / n) ** 2) / mean**2), 0)
 
 
 def merged(plan: Plan, first: FloatArray, second: FloatArray) -> FloatArray:

@@ -141,7 +141,7 @@ class Covariance:
 
 
 def checked_options(
-    cov_type: Any, cov_kwds: Mapping[str, Any] | None, rng: Seed
+    cov_type: Any, cov_kwds: Mapping[str, Any] | None, rng: Seed, weight_type: str | None
 ) -> tuple[str, dict[str, Any]]:
     """The kind of covariance, and the entries of `cov_kwds` that are given."""
     kinds = {name.lower(): name for name in get_args(CovType)}
@@ -155,6 +155,11 @@ def checked_options(
         raise TypeError(f"rng is for cov_type='bootstrap'. cov_type={kind!r} draws nothing.")
     if kind == "cluster" and not options:
         raise ValueError("cov_type='cluster' needs cov_kwds={'groups': ...}.")
+    if kind == "unbiased" and weight_type == "sampling":
+        raise ValueError(
+            "cov_type='unbiased' holds only for weights that do not depend on the values, and "
+            "sampling weights usually do. Use cov_type='jackknife', which allows for that."
+        )
     return kind, options
 
 
@@ -173,7 +178,7 @@ class CovarianceEstimator:
 
     def estimate(self, cov_type: Any, cov_kwds: Mapping[str, Any] | None) -> Covariance:
         """The covariance of the estimates. It is NaN for those that do not exist."""
-        kind, options = checked_options(cov_type, cov_kwds, self.rng)
+        kind, options = checked_options(cov_type, cov_kwds, self.rng, self.data.weight_type)
         if not self.blocks:
             unknown, dof = self.estimates.scaled * np.nan, self.estimates.counts - 1
             matrix = unknown[:, None] * unknown[:, :, None]

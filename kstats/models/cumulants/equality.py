@@ -15,7 +15,7 @@ from kstats.models.inference.results import ChiSquareTest
 
 MAX_DEPENDENT = 2000
 _SINGULAR = 1e-13
-_LIBERAL = 0.75  # standard deviations by which the statistic may be expected to run high
+_BIAS = 0.75  # standard deviations by which the statistic may be expected to be off
 
 
 def equality_test(
@@ -51,7 +51,7 @@ def equality_test(
     # Generalised least squares for the common values: the statistic is what it leaves.
     residual = np.linalg.qr(whitened.reshape(-1, len(chosen) + 1)).R[-1, -1]
     test = ChiSquareTest.of(residual**2, (len(kept) - 1) * len(chosen))
-    _warn_if_liberal(covariance, np.ix_(kept, np.array(chosen)), test.df)
+    _warn_if_unreliable(covariance, np.ix_(kept, np.array(chosen)), test.df)
     return test
 
 
@@ -75,14 +75,14 @@ def _root_across_groups(
     return np.asarray(np.linalg.cholesky(correlations), np.float64)
 
 
-def _warn_if_liberal(covariance: Covariance, tested: tuple[IntArray, ...], df: int) -> None:
-    """A squared t statistic has a mean near 1 + 2/dof + 2·skewness², and the excesses add up."""
+def _warn_if_unreliable(covariance: Covariance, tested: tuple[IntArray, ...], df: int) -> None:
+    """The squared t statistic of a mean averages 1 + 2/dof + 2·skewness². Such errors add up."""
     assert covariance.skewness is not None
     excess = np.nanmean(2 / covariance.dof[tested] + 2 * covariance.skewness[tested] ** 2)
-    if excess * df > _LIBERAL * np.sqrt(2 * df):
+    if excess * df > _BIAS * np.sqrt(2 * df):
         warn(
-            "The groups are too small or too skewed for so many to be compared: even if they "
-            f"agree, the statistic is expected near {df * (1 + excess):.0f} or above, and not "
-            f"{df}. The p-value is too small. Compare fewer and larger groups.",
+            "The groups are too small or too skewed for so many to be compared, so the p-value is "
+            "unreliable. For variances it is too small, even if the groups agree. Compare fewer "
+            "and larger groups.",
             SpecificationWarning,
         )

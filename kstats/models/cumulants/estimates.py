@@ -10,7 +10,7 @@ from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats._validation import listed
 from kstats.cumulants.engine.plan import Estimands
 from kstats.models.cumulants.blocks import Block, cumulants_of, rescale
-from kstats.models.cumulants.cells import RowCells
+from kstats.models.cumulants.cells import RowCells, effective_sizes
 from kstats.models.cumulants.parameters import Group, Parameter, by_columns
 
 
@@ -48,6 +48,8 @@ class Estimates:
     shapes
         By the position of each column that has a cumulant of its own above order 1. While there
         are cells, each is an array with the mean, the standard deviation, the rest, and the count.
+    effective
+        Under real weights, the effective number of the observations behind each.
     """
 
     parameters: list[Parameter]
@@ -58,14 +60,16 @@ class Estimates:
     counts: FloatArray
     nonfinite: BoolArray
     shapes: dict[int, Any]
+    effective: FloatArray | None = None
 
     @classmethod
-    def unknown(cls, parameters: list[Parameter], names: list[str], cells: int) -> Self:
+    def unknown(cls, parameters: list[Parameter], names: list[str], rows: RowCells) -> Self:
         """NaN throughout, for `fill`."""
-        shape = cells, len(names)
+        shape = len(rows.lengths), len(names)
         values, scaled = np.full((2, *shape), np.nan)
         exponents, counts, nonfinite = (np.zeros(shape, kind) for kind in (int, float, bool))
-        return cls(parameters, names, values, scaled, exponents, counts, nonfinite, {})
+        effective = np.zeros(shape) if rows.real else None
+        return cls(parameters, names, values, scaled, exponents, counts, nonfinite, {}, effective)
 
     @classmethod
     def from_plain(cls, parameters: list[Any], shapes: dict[int, Any], **fields: Any) -> Self:
@@ -127,10 +131,10 @@ class Estimates:
         scaled[nonfinite] = np.nan
         self.values[:, positions] = np.where(block.powers.any(axis=1), scaled, own)
         self.scaled[:, positions], self.exponents[:, positions] = scaled, block.exponents
-        self.counts[:, positions], self.nonfinite[:, positions] = (
-            counts[:, None],
-            nonfinite[:, None],
-        )
+        self.counts[:, positions] = counts[:, None]
+        self.nonfinite[:, positions] = nonfinite[:, None]
+        if self.effective is not None:
+            self.effective[:, positions] = effective_sizes(block.plan, block.states())[:, None]
         if in_units is not None and in_units.shape[1] > 1:
             sd = np.sqrt(np.where((in_units[:, 1] > 0) & ~nonfinite, in_units[:, 1], np.nan))
             ratios = in_units[:, 2:] / sd[:, None] ** np.arange(3, in_units.shape[1] + 1)

@@ -313,7 +313,7 @@ class GroupedCumulantsResults(Stored, DeltaMethod):
         statsmodels.tools.sm_exceptions.EstimationWarning
             If it leaves out groups whose standard errors are zero or undefined.
         statsmodels.tools.sm_exceptions.SpecificationWarning
-            If the groups are so many and so small that the test rejects too often.
+            If the groups are so many and so small that the p-value is unreliable.
 
         References
         ----------

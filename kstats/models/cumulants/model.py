@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from kstats._accuracy import warn
 from kstats._storage import Parameters, Stored
-from kstats._typing import FloatArray, Order, Seed
+from kstats._typing import FloatArray, Order, Seed, Weighting
 from kstats._validation import listed
 from kstats.models.cumulants.blocks import Block, stored_blocks
 from kstats.models.cumulants.cell_model import CellModel
@@ -49,8 +49,9 @@ class Cumulants(Stored, Model):
         estimates.
     weight_type : {"frequency", "reliability", "sampling"}, default "frequency"
         Frequencies are whole numbers that say how many times each row occurred. The other two are
-        any real weights, and give the same results: each row is one observation, and the standard
-        errors hold even if the weights depend on the values, as those of a survey do.
+        any real weights, and give the same estimates: each row is one observation. The standard
+        errors hold even if the weights depend on the values, as those of a survey do, except with
+        ``cov_type="unbiased"``, which "sampling" therefore refuses.
     skipna : bool, default True
         Each cumulant uses the rows that are complete in its own columns, as in ``df.kstat``. If
         False, a missing value makes the cumulants of its column NaN.
@@ -108,7 +109,7 @@ class Cumulants(Stored, Model):
         joint: bool = False,
         standardized: bool = False,
         weights: ArrayLike | None = None,
-        weight_type: Literal["frequency"] = "frequency",
+        weight_type: Weighting = "frequency",
         skipna: bool = True,
         numeric_only: bool = False,
     ) -> None:

@@ -11,11 +11,11 @@ from statsmodels.base.model import Model
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.regression.linear_model import WLS, RegressionModel
 
-from kstats._typing import BoolArray, FloatArray, IntArray
+from kstats._typing import BoolArray, FloatArray, IntArray, Weighting
 from kstats._validation.containers import as_pandas
 from kstats._validation.data import as_labels, column_name, numeric_array, numeric_part
 from kstats._validation.labels import aligned, by_level, split_off
-from kstats._validation.weights import as_frequencies, as_weights
+from kstats._validation.weights import as_row_weights
 from kstats.cumulants.engine.columns import readable
 from kstats.cumulants.inputs import JointData
 from kstats.models.base import BaseModel
@@ -69,8 +69,8 @@ class Observations:
         Of the given rows. Clusters may be named by a level of one or a column of the other.
     lengths
         How many rows each group has left, if they are in groups.
-    real
-        Whether the weights are no frequencies, so that each row is one observation.
+    weight_type
+        Unless the weights are frequencies, each row is one observation.
     """
 
     rows: int
@@ -80,13 +80,13 @@ class Observations:
     index: pd.Index | None
     frame: pd.DataFrame | None
     lengths: IntArray | None = None
-    real: bool = False
+    weight_type: Weighting = "frequency"
 
     @property
     def cells(self) -> RowCells:
         """The rows of each group, or all as one cell."""
         lengths = np.array([self.rows]) if self.lengths is None else self.lengths
-        return RowCells(lengths, self.weights, self.real)
+        return RowCells(lengths, self.weights, self.weight_type != "frequency")
 
     def in_groups(self, positions: IntArray, edges: IntArray) -> Self:
         """Only the given rows at these positions, which have a group between each two edges."""
@@ -108,7 +108,7 @@ class Observations:
         positions, weights = self.kept[span], None if self.weights is None else self.weights[span]
         frame = None if self.frame is None else self.frame.take(positions)
         index = self.index.take(positions)
-        return type(self)(len(positions), nobs, weights, None, index, frame, real=self.real)
+        return type(self)(len(positions), nobs, weights, None, index, frame, None, self.weight_type)
 
     def select(self, given: Any) -> Any:
         """The entries of the rows that are left."""
@@ -156,7 +156,7 @@ def cluster_codes(groups: Any) -> IntArray:
 
 
 def read(
-    data: Any, weights: Any, weight_type: str, *, numeric_only: bool
+    data: Any, weights: Any, weight_type: Weighting, *, numeric_only: bool
 ) -> tuple[Any, DataLabels, Observations]:
     """The table, whose columns are yet to be checked, its labels and its rows."""
     origin = None
@@ -182,15 +182,15 @@ def read(
     return data, labels, replace(rows, frame=whole if isinstance(whole, pd.DataFrame) else None)
 
 
-def read_rows(rows: int, index: pd.Index | None, weights: Any, weight_type: str) -> Observations:
+def read_rows(
+    rows: int, index: pd.Index | None, weights: Any, weight_type: Weighting
+) -> Observations:
     """Some rows, with their weights checked."""
-    if weights is None:
+    if (given := as_row_weights(weights, weight_type, rows, index)) is None:
         return Observations(rows, rows, None, None, index, None)
-    real = weight_type != "frequency"
-    given = (as_weights if real else as_frequencies)(weights, rows, index)
     weights, kept = (given.copy(), None) if given.all() else (given[given > 0], given > 0)
-    nobs = len(weights) if real else int(weights.sum())
-    return Observations(len(weights), nobs, weights, kept, index, None, real=real)
+    nobs = int(weights.sum()) if weight_type == "frequency" else len(weights)
+    return Observations(len(weights), nobs, weights, kept, index, None, None, weight_type)
 
 
 def _residuals(results: Any) -> tuple[Any, Any, str]:

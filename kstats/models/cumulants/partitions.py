@@ -20,12 +20,13 @@ from kstats.cumulants.engine.plan import Estimands, Plan
 from kstats.models.cumulants import omission, unbiased
 from kstats.models.cumulants.blocks import Block, ScaledColumn, as_pairs, block_estimands
 from kstats.models.cumulants.cell_model import CellModel, check_cells
-from kstats.models.cumulants.cells import RowCells, Tile
+from kstats.models.cumulants.cells import RowCells, Tile, state_counts
 from kstats.models.cumulants.covariance import Covariance
 from kstats.models.cumulants.estimates import Estimates, recorded, unscaled
 from kstats.models.cumulants.jackknife import LeaveOneOut, Omissions, Spread, denoised
 from kstats.models.cumulants.observations import DataLabels
 from kstats.models.cumulants.parameters import Group, Parameter, by_columns
+from kstats.umbral.catalogue import check_weighted
 
 Sums = list[FloatArray]  # of each cell: its observations, and then its states under each plan
 _Units = tuple[FloatArray, IntArray]  # of each cell and column: a centre, and a power of 2
@@ -75,7 +76,7 @@ class PartitionedFit:
                 ScaledColumn(_in_units(columns[j], centres, exponents, rows), exponents)
                 for j, centres, exponents in zip(used, units[0].T, units[1].T, strict=True)
             ]
-            blocks.append(Block(group, scaled, rows, _moved(outside[i], units)))
+            blocks.append(Block(group, scaled, rows, self._moved(outside[i], units)))
             variances = blocks[-1].variances, wholes[i - 1].variances
             if (np.abs(variances[0] - variances[1]) > 1e-9 * variances[1]).any():
                 raise ValueError(
@@ -106,11 +107,11 @@ class PartitionedFit:
         covariance = Covariance.of_rows(spread, model.estimates.counts)
         if self.cov_type == "unbiased":
             stored = dict(zip(self._passes, total[1:], strict=True))
-            counts = [x[:, 2 * len(used)] for (used, _), x in stored.items()]
+            counts = [state_counts(self._plan(x), states) for (_, x), states in stored.items()]
             unbiased.check_same_rows(all(np.array_equal(x, counts[0]) for x in counts))
 
             def estimate(used: tuple[int, ...], estimands: Estimands) -> FloatArray:
-                states = _moved(stored[used, estimands], self._units(used, total))
+                states = self._moved(stored[used, estimands], self._units(used, total))
                 return self._evaluate(estimands, states)
 
             covariance = covariance.made_unbiased(unbiased.combined(blocks, size, estimate), blocks)
@@ -124,14 +125,14 @@ class PartitionedFit:
         blocks, cells = self._blocks(total), np.repeat(np.arange(len(members)), members)
         for block, used, own in zip(blocks, self._groups, sums[1:], strict=True):
             centres, exponents = self._units(used, total)
-            states = _moved(own[picks], (centres[cells], exponents[cells]))
+            states = self._moved(own[picks], (centres[cells], exponents[cells]))
 
             def power_sums(bounds: IntArray, states: Any = states, plan: Plan = block.plan) -> Any:
                 return plan.kernel.pool(states[bounds[0] : bounds[-1]], bounds - bounds[0])
 
             values, unverified = omission.from_power_sums(block, members, power_sums, None)
             self._doubt((unverified & ~np.isnan(values).any(axis=0)).any())
-            parts.append((block, values, states[:, 2 * len(used)] > 0))
+            parts.append((block, values, state_counts(block.plan, states) > 0))
         model, omissions = (
             self._model(total, blocks),
             Omissions.of(parts, len(self.parameters), members),
@@ -146,6 +147,8 @@ class PartitionedFit:
     def _passes(self) -> list[tuple[tuple[int, ...], Estimands]]:
         """The columns and the estimands of each plan: first those of the blocks."""
         passes = [(used, block_estimands(group)) for used, group in self._groups.items()]
+        for estimand in (x for _, estimands in passes for x in estimands if self._rows().real):
+            check_weighted(estimand)
         if self.cov_type == "unbiased":
             pairs = unbiased.passes(self.parameters, real=self._rows().real)
             passes += [(used, tuple(each.values())) for used, each in pairs.items()]
@@ -181,14 +184,22 @@ class PartitionedFit:
         centres, exponents = np.zeros((2, len(total[0]), len(used)))
         for k, (j, owner) in enumerate(zip(used, owners, strict=True)):
             i, d, place = list(self._groups).index(owner), len(owner), owner.index(j)
-            states = total[i + 1].copy()
-            centre, exponent = states[:, place], states[:, d + place].astype(int)
-            states[:, d : 2 * d] = 0
+            states, width = total[i + 1].copy(), d + self._rows().real
+            centre, exponent = states[:, place], states[:, width + place].astype(int)
+            states[:, width : width + d] = 0
             variances = self._plan(self._passes[i][1]).evaluate(states)[0][place - d]
             reach = np.sqrt(np.where(variances > 0, variances, 0) * total[0])  # past any deviation
             centres[:, k] = np.where(unscaled(reach, exponent) < np.abs(centre) / 4, centre, 0)
             exponents[:, k] = np.where(reach > 0, np.frexp(reach)[1] + exponent, 0)
         return centres, exponents.astype(int)
+
+    def _moved(self, states: FloatArray, units: _Units) -> FloatArray:
+        """The states that the columns would have in these units. Real weights keep their own."""
+        (centres, exponents), d, states = units, units[0].shape[1], states.copy()
+        own = slice(width := d + self._rows().real, width + d)
+        states[:, :d] = np.ldexp(states[:, :d] - centres, -exponents)
+        states[:, own] = np.maximum(states[:, own] - exponents, _LEAST_EXPONENT)
+        return states
 
     def _blocks(self, total: Sums) -> list[Block]:
         """Blocks that have all their rows outside."""
@@ -196,13 +207,13 @@ class PartitionedFit:
         for (used, group), states in zip(self._groups.items(), total[1:], strict=False):
             units = self._units(used, total)
             columns = [ScaledColumn(np.empty(0), exponents) for exponents in units[1].T]
-            blocks.append(Block(group, columns, rows, _moved(states, units)))
+            blocks.append(Block(group, columns, rows, self._moved(states, units)))
         return blocks
 
     def _model(self, total: Sums, blocks: list[Block]) -> CellModel:
         check_cells(len(total[0]), len(self.parameters))
         names = self.labels.names(self.parameters)
-        estimates = Estimates.unknown(self.parameters, names, len(total[0]))
+        estimates = Estimates.unknown(self.parameters, names, self._rows(len(total[0])))
         for block, (used, group), states in zip(
             blocks, self._groups.items(), total[1:], strict=False
         ):
@@ -224,14 +235,6 @@ def _in_units(
     column = as_pairs(column)
     values = np.subtract(column.real, rows.each_row(centres), dtype=np.float64) + column.imag
     return np.where(np.isinf(values), np.nan, np.ldexp(values, rows.each_row(-exponents)))
-
-
-def _moved(states: FloatArray, units: _Units) -> FloatArray:
-    """The states that the columns would have in these units."""
-    (centres, exponents), d, states = units, units[0].shape[1], states.copy()
-    states[:, :d] = np.ldexp(states[:, :d] - centres, -exponents)
-    states[:, d : 2 * d] = np.maximum(states[:, d : 2 * d] - exponents, _LEAST_EXPONENT)
-    return states
 
 
 def _centred(products: Spread, blocks: list[Block]) -> Spread:

@@ -11,11 +11,6 @@ from kstats.models.cumulants.covariance import Covariance
 from kstats.models.cumulants.estimates import Estimates, out_of_range
 
 _SKEWED = 0.3  # from here on, Hall's limit is half as far out again as Wald's
-_WEIGHTS = {
-    "frequency": "The weights are frequencies.",
-    "reliability": "The weights are reliability weights. Each row is one observation.",
-    "sampling": "The weights are sampling weights. Each row is one observation.",
-}
 _LEFT = "too few observations, or a constant column to standardize by"
 _WHY_UNDEFINED = {
     "jackknife": f"leaving out one observation leaves {_LEFT}",
@@ -111,7 +106,24 @@ class Footnotes(NamedTuple):
                     "interval, which covers less often than it says. Use "
                     "conf_int(method='adjusted')."
                 )
-        return notes + ([_WEIGHTS[weight_type]] if weight_type else [])
+        return notes + self._of_weights(weight_type)
+
+    def _of_weights(self, weight_type: str | None) -> list[str]:
+        estimates = self.estimates
+        if estimates.effective is None:
+            return ["The weights are frequencies."] if weight_type else []
+        notes, known = [f"The weights are {weight_type} weights."], ~np.isnan(estimates.values)
+        if len(sizes := estimates.effective[known]):
+            ends = dict.fromkeys(f"{size:.1f}" for size in (sizes.min(), sizes.max()))
+            notes[0] += f" The effective size, sum(w)^2 / sum(w^2), is {' to '.join(ends)}."
+        if (wild := known & (estimates.effective < estimates.totals * (1 - 1e-9))).any():
+            notes.append(
+                f"The effective size is below the order of {self._listed(wild)}, so a few rows "
+                "decide the estimate, and it varies wildly from sample to sample."
+            )
+        if self.covariance.kind == "unbiased":
+            notes.append("The standard errors assume that the weights do not depend on the values.")
+        return notes
 
     def _listed(self, which: BoolArray) -> str:
         """The parameters that are marked, and the groups in which any is."""

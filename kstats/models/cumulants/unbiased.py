@@ -13,7 +13,7 @@ from kstats._validation import check_size
 from kstats.cumulants.engine.plan import Estimands
 from kstats.models.cumulants.blocks import Block
 from kstats.models.cumulants.parameters import Parameter
-from kstats.umbral.catalogue import check_value
+from kstats.umbral.catalogue import check_value, check_weighted
 from kstats.umbral.estimand import Estimand
 
 MAX_KSTATS = 200
@@ -104,11 +104,6 @@ def _cumulants(parameters: list[Parameter]) -> dict[_Cumulant, int]:
 
 def passes(parameters: list[Parameter], *, real: bool) -> dict[tuple[int, ...], _Pairs]:
     """The covariance of each pair of k-statistics, by the columns that it reads."""
-    if real:
-        raise ValueError(
-            "cov_type='unbiased' is for frequency weights. Under real ones, the variance depends "
-            "on how the weights go with the values. Use cov_type='jackknife', which allows for it."
-        )
     cumulants = _cumulants(parameters)
     found: dict[tuple[int, ...], _Pairs] = defaultdict(dict)
     for first, second in itertools.combinations_with_replacement(cumulants, 2):
@@ -119,6 +114,8 @@ def passes(parameters: list[Parameter], *, real: bool) -> dict[tuple[int, ...], 
     try:
         for estimand in {estimand for pairs in found.values() for estimand in pairs.values()}:
             check_value(estimand)
+            if real:
+                check_weighted(estimand)
     except ValueError as error:
         size = str(error).partition(". ")[0]
         raise ValueError(

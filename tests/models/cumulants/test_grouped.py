@@ -11,6 +11,7 @@ from tests.models.cumulants.test_storage import stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 XY = ["x", "y"]
+SAMPLED = {"weights": "w", "weight_type": "sampling"}
 
 
 def table(sizes, seed=0):
@@ -54,6 +55,8 @@ def assert_same_fit(ours, alone, method="adjusted"):
         {"standardized": True, "weights": "w"},
         {"order": 3, "joint": True, "standardized": True},
         {"skipna": False},
+        {"standardized": True, **SAMPLED},
+        {"cov_type": "HAC", **SAMPLED},
         {"cov_type": "HAC", "standardized": True},
         {"cov_type": "HAC", "weights": "w", "use_t": False},
         {"cov_type": "cluster", "cov_kwds": {"groups": "site"}, "standardized": True},
@@ -168,7 +171,7 @@ def test_equality_of_several_allows_for_clusters_that_groups_share():
 
 def test_many_small_groups_are_told_that_the_test_rejects_too_often():
     fit = table([30] * 200).kstat.groupby("firm")["x"].fit(2)
-    with pytest.warns(SpecificationWarning, match="p-value is too small"):
+    with pytest.warns(SpecificationWarning, match="p-value is unreliable"):
         assert fit.test_equal("k2").pvalue < 0.001  # although the groups agree
     with pytest.raises(KeyError, match="no parameter 'k3'"):
         fit.test_equal("k3")
