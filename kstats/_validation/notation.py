@@ -58,6 +58,8 @@ class Entry(NamedTuple):
 
 def parse(text: str) -> Entry | None:
     """The meaning of a result, or None if it has none that is sure."""
+    if re.fullmatch(r"\d+\.(?!\d{3}$)\d+", text):  # most cells, which need no more than this
+        return Entry("measured", {".": (float(text),)})
     text = _plain(text)
     if text in _MISSING:
         return Entry("missing", {})

@@ -61,8 +61,8 @@ def read_results(column: pd.Series, name: str, mark: str | None) -> ReportedColu
         name,
         rows(lambda entry: entry is None),
         "is not a number, a limit such as '<0.5' or a word such as 'ND'. Correct it; or if it "
-        "marks a missing value, name it in read_csv(na_values=). If the column holds labels or "
-        "flags, leave it out or pass it as below=",
+        "marks a missing value, name it in read_csv(na_values=). Leave out columns of labels and "
+        "rows of units, and pass flags as below=",
     )
     known = [entry for entry in entries if entry is not None]
     readings = (x.numbers.get(mark or ".") or x.numbers.get(",", ()) for x in known)
@@ -173,6 +173,6 @@ def _refuse(column: pd.Series, name: str, rows: BoolArray | bool, fault: str) ->
         row = int(np.argmax(rows))
         entry = column.iloc[row : row + 1].tolist()[0]
         shown = "the blank" if pd.isna(entry) else repr(entry)
-        others = f" {count:,} rows are like it." if count > 1 else ""
+        others = f" {count:,} rows have this fault." if count > 1 else ""
         where = row_name(column.index, row)
         raise ValueError(f"In {name}, {where}, {shown} {fault}.{others}")

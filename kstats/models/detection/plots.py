@@ -24,6 +24,7 @@ _STYLES = {  # the colours can be told apart without colour vision
     BETWEEN: ("in a range", "#009e73"),
     MISSING: ("missing", "#ffffff"),
 }
+_LEGEND = {"ncols": 5, "frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1}
 _MAX_BANDS, _MAX_POINTS, _MAX_LIMITS = 1_000, 5_000, 12
 
 
@@ -53,7 +54,7 @@ def plot_pattern(sides: NDArray[np.int8], labels: pd.Index, *, sort: bool, ax: A
     patch = require("matplotlib.patches").Patch
     shown = (_STYLES[side] for side in np.unique(sides))
     handles = [patch(facecolor=colour, edgecolor="0.5", label=label) for label, colour in shown]
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), **_LEGEND)
     return ax
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from kstats._typing import FloatArray
 
-_MAX_STEPS, _TOLERANCE = 10_000, 1e-7  # the last is in shares of one observation
+_MAX_STEPS, _TOLERANCE = 1_000, 1e-7  # far finer than a plot can show
 
 
 def plotting_positions(lower: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -24,24 +24,27 @@ def plotting_positions(lower: FloatArray, upper: FloatArray) -> tuple[FloatArray
     at = np.searchsorted(ends, values)
     places = 2 * at - (ends[at] != values)
     runs = 2 * np.searchsorted(ends, [lower[~exact], upper[~exact]]) + [[1], [0]]
-    (starts, stops), counts = np.unique(runs, axis=1, return_counts=True)
-    size = 2 * len(ends)
+    size, is_below = 2 * len(ends), lower[~exact] == -np.inf
     measured = np.bincount(places, ties, size)
+    non_detects = np.bincount(runs[1, is_below], minlength=size)  # at the places of their limits
+    (starts, stops), counts = np.unique(runs[:, ~is_below], axis=1, return_counts=True)
 
-    # The maximum puts mass only on measured values, and on gaps that start one run and end another.
-    holds_mass = measured > 0
-    holds_mass[starts] = holds_mass[stops - 1] = True
-    mass = holds_mass * (len(lower) / holds_mass.sum())
+    # Spread the other censored cells over their runs, in proportion to the mass so far. The
+    # non-detects need no such guess, since the product-limit estimate allows for them exactly.
+    mass = np.full(size, 1 / size)
     for _ in range(_MAX_STEPS):
         total = np.r_[0, np.cumsum(mass)]
         pull = counts / (total[stops] - total[starts])
         pulls = np.cumsum(np.bincount(starts, pull, size) - np.bincount(stops, pull, size))
-        mass, last = measured + mass * pulls, mass
-        if np.abs(mass - last).max() < _TOLERANCE:
+        found = measured + mass * pulls
+        at_or_below = np.cumsum(found + non_detects)
+        hazard = np.divide(found, at_or_below, out=np.zeros(size), where=at_or_below > 0)
+        shares = np.cumprod(1 - hazard[:0:-1])[::-1]
+        mass, last = np.diff(shares, prepend=0, append=1), mass
+        if np.abs(mass - last).sum() < _TOLERANCE:
             break
 
     places = np.repeat(places, ties)
     rank = np.arange(len(places)) - np.searchsorted(places, places) + 0.5
     below = np.cumsum(mass) - mass
-    shares = (below[places] + rank * mass[places] / measured[places]) / len(lower)
-    return np.repeat(values, ties), shares
+    return np.repeat(values, ties), below[places] + rank * mass[places] / measured[places]
