@@ -399,9 +399,14 @@ class BaseModel(Stored, LikelihoodModel, Generic[R]):
 
     def _estimate(self, options: FitOptions) -> FitEstimate:
         as_choice(options.method, "method", ("newton",))
-        size, sandwich = self._likelihood.size, options.sandwich
+        size = self._likelihood.size
         check_size(size, MAX_COLUMNS, "The number of parameters", "Use fewer terms.")
-        likelihood, optimum = self._search(options)
+        return self._estimate_at(*self._search(options), options.sandwich)
+
+    def _estimate_at(
+        self, likelihood: Likelihood, optimum: Optimum, sandwich: Sandwich
+    ) -> FitEstimate:
+        """The estimates and their covariance where a search has ended."""
         at = optimum.at
         root = inverse_root(-at.hessian, likelihood.units(at.point))
         factor = likelihood.jacobian(at.point) @ root
