@@ -52,7 +52,7 @@ class CellReader:
         frame = self._frame.loc[:, [label not in self.taken for label in self._frame.columns]]
         if frame.columns.empty:
             raise ValueError("There is no column of results to read.")
-        by_column = {name: _by_column(value, frame, name) for name, value in given.items()}
+        by_column = {name: _by_column(x, frame, name, self.taken) for name, x in given.items()}
         results = [read_results(x, column_name(label), decimal) for label, x in frame.items()]
         bounds = np.empty((2, *frame.shape))
         for j, result in enumerate(results):
@@ -93,8 +93,8 @@ class CellReader:
         return pd.Series(values).set_axis(index)
 
 
-def _by_column(value: Any, frame: pd.DataFrame, name: str) -> list[Any]:
-    """An argument as one entry for each column of the frame."""
+def _by_column(value: Any, frame: pd.DataFrame, name: str, names: set[Hashable]) -> list[Any]:
+    """An argument as one entry for each column of the frame. It may hold these `names`."""
     labels, count = frame.columns, frame.shape[1]
     if is_frame(value) and not isinstance(value, pd.DataFrame):  # its rows have no labels
         value = as_pandas(value)
@@ -102,10 +102,13 @@ def _by_column(value: Any, frame: pd.DataFrame, name: str) -> list[Any]:
     if isinstance(value, (list, tuple)) and value and all(isinstance(x, list) for x in value):
         value = np.array(value, dtype=object)  # rows, as in the data, even if it is square
     is_table = isinstance(value, Mapping) or len(getattr(value, "shape", ())) == 2
-    if name in ("below", "above") and value is not None and count > 1 and not is_table:
+    is_names = isinstance(value, (list, tuple)) and all(x in names for x in map(str, value))
+    unpaired = isinstance(value, pd.DataFrame) and not labels.isin(value.columns).any()
+    is_flag = name in ("below", "above") and value is not None
+    if unpaired or (is_flag and count > 1 and not (is_table or is_names)):
         raise ValueError(
-            f"{name} must say which of the {count} columns it flags. Pass a table like the data, "
-            f"or a dict such as {{{labels.tolist()[0]!r}: flags}}."
+            f"{name} must say which column of the data each of its own belongs to. Pass a table "
+            f"with the data's column labels, or a dict such as {{{labels.tolist()[0]!r}: column}}."
         )
     if isinstance(value, (pd.Series, pd.DataFrame)):
         keys = value.keys()

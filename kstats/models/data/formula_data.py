@@ -18,7 +18,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from kstats._accuracy import warn
 from kstats._typing import BoolArray, FloatArray
-from kstats._validation import Table, as_labels, column_name, named_column, real_array
+from kstats._validation import Table, as_choice, as_labels, column_name, named_column, real_array
 from kstats._validation.containers import is_polars
 from kstats._validation.labels import aligned
 from kstats._validation.rounding import epsilon
@@ -66,7 +66,7 @@ class FormulaData:
         This takes the keywords that say how to read the column out of the `options`.
         """
         base, label = logged_column(term, self.frame.columns)
-        if options.pop("log", False):
+        if as_choice(options.pop("log", False), "log", (False, True)):
             if base:
                 raise ValueError(f"{term} is a logarithm already. Leave out log=True.")
             base, term = np.e, f"log({label})"

@@ -228,6 +228,8 @@ def test_a_qualifier_says_its_own_side_and_a_yes_that_of_its_argument():
     expected = [(-INF, 1), (2, 2), (3, INF)]
     assert_array_equal(read(1, 2, 3, below=["<", "E", ">"]), expected)
     assert_array_equal(read(1, 2, 3, below=[1, 0, 0], above=[0, 0, 1]), expected)
+    pairs = pd.DataFrame({"a": [1], "a?": ["<"], "b": [2], "b?": [">"]})
+    assert_array_equal(intervals(pairs.mvn.censored(below=["a?", "b?"])), [(-INF, 1), (2, INF)])
     square = pd.DataFrame([[1, 2], [3, 4]]).mvn.censored(above=[[False, True], [False, False]])
     assert square.upper.to_numpy().tolist() == [[1, INF], [3, 4]]
 
@@ -244,7 +246,8 @@ BAD = {
     "lower for column 'lead' holds Booleans": {"lower": EACH > 0},
     "one entry for each of the 3 rows": {"lower": {"lead": [1, 2]}},
     "index of lower does not match": {"lower": EACH.reset_index(drop=True)},
-    "below must say which of the 2 columns": {"below": pd.Series(True, FRAME.index)},
+    "lower must say which column": {"lower": EACH.add_suffix("_lod")},
+    "below must say which column": {"below": pd.Series(True, FRAME.index)},
     "below for column 'lead', row 'y', 'R' is not a Boolean": {"below": {"lead": ["U", "R", ""]}},
     "below for column 'lead', row 'z', 2 is not a Boolean": {"below": {"lead": [1, 0, 2]}},
     "row 'y', the blank does not say": {"below": {"lead": [True, None, False]}},
