@@ -23,9 +23,10 @@ def not_numbers(example: Any, name: str, way_out: str) -> TypeError:
     """The error for data that holds this value, or values of this type."""
     kind = example if isinstance(example, type) else type(example)
     such_as = "" if example is kind else f" such as {example}"
-    if issubclass(kind, (str, bytes)):
-        such_as = such_as and f" such as {_text(example)!r}"
-        fault = f"text{such_as}. {_how_to_read(_text(example))}"
+    if isinstance(example, (str, bytes)):
+        fault = f"text such as {_text(example)!r}. {_how_to_read(_text(example))}"
+    elif issubclass(kind, (str, bytes)):
+        fault = "text. Read non-detects such as '<0.5' with df.mvn.censored(), and convert the rest"
     elif issubclass(kind, (complex, np.complexfloating)):
         fault = f"complex values{such_as}. Take the real part or the modulus first"
     elif any(word in kind.__name__.lower() for word in ("date", "time", "period", "nattype")):
