@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal, TypeVar
@@ -15,11 +14,12 @@ from kstats._names import unnamed
 from kstats._parallel import scheduled
 from kstats._storage import Parameters
 from kstats._typing import FitSeries, FloatArray, Labelled
-from kstats._validation import as_workers
+from kstats._validation import as_choice, as_workers, check_size
 from kstats.models.base import BaseModel, FitOptions
+from kstats.models.data.formulas.syntax import MAX_COLUMNS
 from kstats.models.inference.results import FitEstimate, FitResults
 from kstats.models.inference.sandwich import CovType, square_root
-from kstats.models.likelihoods.simulated import MOST_POINTS, SimulatedLikelihood
+from kstats.models.likelihoods.simulated import MOST_POINTS, SimulatedLikelihood, search_in_stages
 from kstats.truncated.boxes.replicates import STANDARD_ERRORS
 from kstats.truncated.censored import REPLICATES
 
@@ -133,17 +133,21 @@ class SystemModel(BaseModel[R]):
         likelihood = self._likelihood
         if not isinstance(likelihood, SimulatedLikelihood):
             return super()._estimate(options)
-        finer = copy.copy(self)
+        as_choice(options.method, "method", ("newton",))
+        check_size(likelihood.size, MAX_COLUMNS, "The number of parameters", "Use fewer terms.")
+        start, steps = options.start, 0
         while True:
-            finer.__dict__["_likelihood"] = likelihood
-            estimate = super(SystemModel, finer)._estimate(options)
+            likelihood, optimum = search_in_stages(
+                likelihood, options.maxiter, start, progress=options.progress
+            )
+            estimate = self._estimate_at(likelihood, optimum, options.sandwich)
             errors, share, llf_error = self._simulation_errors(likelihood, estimate)
+            start, steps = optimum.at.point, steps + optimum.iterations
             if estimate.failure or share < TOLERANCE or likelihood.points == MOST_POINTS:
                 break
             # The errors fall about as the number of points to the power −0.7.
             growth = 2 ** int(np.clip(np.ceil(np.log2(share / TOLERANCE) / 0.7), 1, 4))
-            likelihood = likelihood.with_points(min(growth * likelihood.points, MOST_POINTS))
-            options = options._replace(start=likelihood.to_point(estimate.params))
+            likelihood = likelihood.with_points(growth * likelihood.points)
 
         note = f"The likelihood is simulated on {REPLICATES * likelihood.points:,} points a row."
         if not estimate.failure:
@@ -155,8 +159,8 @@ class SystemModel(BaseModel[R]):
                 warn(
                     f"{note} That is the limit. Fit fewer columns at a time, to integrate exactly."
                 )
-        fields: Parameters = vars(estimate) | {"notes": [*estimate.notes, note]}
-        return SimulatedEstimate(**fields, simulation_error=errors)
+        estimate = dataclasses.replace(estimate, iterations=steps, notes=[*estimate.notes, note])
+        return SimulatedEstimate(**vars(estimate), simulation_error=errors)
 
     def _simulation_errors(
         self, likelihood: SimulatedLikelihood, estimate: FitEstimate

@@ -5,13 +5,13 @@ minimax tilted law of truncated/boxes/tilting.py, here set up in plain doubles f
 another. Missing cells follow by regression.
 """
 
-from libc.math cimport INFINITY, M_PI, NAN, log, sqrt
+from libc.math cimport INFINITY, M_PI, NAN, fabs, log, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from kstats._native.simd.cpu cimport active_target
-from kstats._native.truncated.tilting cimport Block, Tilted, tilted_law
-from kstats._native.truncated.univariate cimport clip
+from kstats._native.truncated.tilting cimport Block
+from kstats._native.truncated.univariate cimport Anchored, anchored_moments
 
 import math
 
@@ -45,14 +45,16 @@ cdef enum:
 RUN_SIZE = RUN
 
 ctypedef struct Reference:
-    # A point of the box from which the draws are measured, and the tilted laws there.
+    # A point of the box, from which the draws are measured. Each coordinate is the mean of a normal
+    # with its conditional variance, cut to its bounds. Its `peak` is the mean before the cut.
+    double peak[MOST]
     double point[MOST]
-    double white[MOST]  # its standardised innovations
+    double white[MOST]  # the point's standardised innovations
     double tilt[MOST]
-    double mean[MOST]  # in conditional standard deviations
-    double variance[MOST]
+    double variance[MOST]  # after the cut, over that before
+    double slope[MOST]  # of the objective, per conditional standard deviation
     double log_bound
-    double miss  # the sum of the squared means, which is zero at the minimax point
+    double objective  # the energy less `log_bound`: convex in the point, and least at the minimax
 
 
 cdef void cholesky(double[:, ::1] matrix, int size) noexcept nogil:
@@ -103,6 +105,7 @@ cdef class RowSampler:
     cdef double high[MOST]
     cdef double log_scale  # what the log of the mean weight lacks of the row's log likelihood
     cdef Reference at
+    cdef bint bounded  # whether no weight exceeds the bound, as rejection needs
     cdef double[:, ::1] factor  # Cholesky's, in the order of `columns`
     cdef double[:, ::1] precision, jacobian, shifted, points, innovations
     cdef double[:, :, ::1] laws
@@ -221,7 +224,7 @@ cdef class RowSampler:
             for row in range(out.shape[0]):
                 self.set_up(row, True)
                 key, position, i = self.keys[row], MOST, RUN
-                for _ in range(runs):
+                for _ in range(runs if self.bounded else 0):
                     for a in range(self.hidden):
                         for i in range(RUN):
                             uniforms[a, i] = next_uniform(key, &position)
@@ -260,10 +263,8 @@ cdef class RowSampler:
                 self.root[a * hidden + b] = (
                     self.factor[known + a, known + b] if noisy or b < censored else 0
                 )
-        self.find_minimax()
-        self.log_scale += self.at.log_bound
-        for a in range(censored):
-            self.log_scale -= self.at.white[a] ** 2 / 2
+        self.bounded = self.find_minimax()
+        self.log_scale -= self.at.objective
         for a in range(censored, hidden):
             self.at.point[a], self.at.tilt[a] = self.centre[a], 0
             for b in range(censored):
@@ -304,11 +305,12 @@ cdef class RowSampler:
             for b in range(self.known):
                 self.centre[a] += self.factor[self.known + a, b] * white[b]
 
-    cdef void find_minimax(self) noexcept nogil:
-        """Newton's method for the point at which the tilted laws have mean zero."""
+    cdef bint find_minimax(self) noexcept nogil:
+        """Newton's method, and whether it converged. Moving the peaks keeps the point in the box."""
         cdef int a, b, _, _halving, size = self.censored, stride = self.hidden
         cdef const double* root = &self.root[0]
         cdef double step[MOST]
+        cdef double gain = 0, rounding
         cdef Reference trial
         for a in range(size):  # in units of the conditional standard deviations
             memset(step, 0, size * sizeof(double))
@@ -317,48 +319,60 @@ cdef class RowSampler:
             solve_upper(root, stride, size, step)
             for b in range(a + 1):
                 self.precision[a, b] = step[b] * root[b * stride + b]
-            self.at.point[a] = clip(self.centre[a], self.low[a], self.high[a])
-        self.tilt(&self.at)
+            self.at.peak[a] = self.centre[a]
+        self.locate(&self.at)
         for _ in range(200):
-            if not self.at.miss > 1e-20:
-                return
             for a in range(size):
                 memcpy(&self.jacobian[a, 0], &self.precision[a, 0], (a + 1) * sizeof(double))
                 self.jacobian[a, a] += 1 / self.at.variance[a] - 1
-                step[a] = self.at.mean[a] / self.at.variance[a]
+                step[a] = -self.at.slope[a]
             cholesky(self.jacobian, size)
             solve_lower(&self.jacobian[0, 0], self.d, size, step)
+            gain = 0
+            for a in range(size):
+                gain += step[a] ** 2
+            if not gain > 1e-20:
+                break
             solve_upper(&self.jacobian[0, 0], self.d, size, step)
-            for _halving in range(40):
+            rounding = 1e-12 * (1 + fabs(self.at.objective))
+            for _halving in range(60):
                 for a in range(size):
-                    trial.point[a] = clip(
-                        self.at.point[a] + step[a] * root[a * stride + a], self.low[a], self.high[a]
+                    trial.peak[a] = (
+                        self.at.peak[a] + step[a] * root[a * stride + a] / self.at.variance[a]
                     )
                     step[a] /= 2
-                self.tilt(&trial)
-                if trial.miss < self.at.miss:
+                self.locate(&trial)
+                if trial.objective < self.at.objective + rounding:
                     break
             else:
-                return
+                break
             self.at = trial
+            if gain < 1e-12:  # the step has squared that
+                break
+        return gain < 1e-8
 
-    cdef void tilt(self, Reference* at) noexcept nogil:
-        """Fill in all that follows from the point."""
+    cdef void locate(self, Reference* at) noexcept nogil:
+        """Fill in all that follows from the peaks."""
         cdef int a, size = self.censored
-        cdef double sd, low, high
-        cdef Tilted law
+        cdef double sd, low, high, peak, offset
+        cdef Anchored law
+        at.log_bound = 0
         for a in range(size):
-            at.white[a] = at.point[a] - self.centre[a]
+            sd, peak = self.root[a * self.hidden + a], at.peak[a]
+            low, high = self.low[a], self.high[a]
+            law = anchored_moments((low - peak) / sd, (high - peak) / sd, (high - low) / sd)
+            offset = law.unit * law.offset
+            at.point[a] = sd * offset + (peak if law.anchor == 0 else low if law.anchor > 0 else high)
+            at.variance[a] = max(law.variance * law.unit * law.unit, 1e-200)
+            at.log_bound += law.log_mass + offset * (law.anchor + offset / 2)
+            at.white[a], at.slope[a] = at.point[a] - self.centre[a], -law.anchor - offset
         solve_lower(&self.root[0], self.hidden, size, at.white)
         memcpy(at.tilt, at.white, size * sizeof(double))
         solve_upper(&self.root[0], self.hidden, size, at.tilt)
-        at.log_bound = at.miss = 0
+        at.objective = -at.log_bound
         for a in range(size):
-            sd, low, high = self.root[a * self.hidden + a], self.low[a], self.high[a]
-            law = tilted_law(sd, low - at.point[a], high - at.point[a], high - low, at.tilt[a])
-            at.mean[a], at.variance[a] = law.mean / sd, max(law.variance, 1e-200)
-            at.log_bound += law.log_mass
-            at.miss += at.mean[a] ** 2
+            at.slope[a] += at.tilt[a] * self.root[a * self.hidden + a]
+            at.objective += at.white[a] ** 2 / 2
 
     cdef void store(self, const double* sums, double* mean, double* cov) noexcept nogil:
         """From the sums of `add_squares` to the moments of the hidden cells, in their columns."""

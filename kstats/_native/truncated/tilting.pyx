@@ -108,11 +108,16 @@ def tilted_laws(
     """The mean, variance over sd², and log mass of exp(−tilt·y)·N(y; 0, sd²) on intervals."""
     result = np.empty((3, sd.shape[0]))
     cdef double[:, ::1] out = result
-    cdef Tilted law
+    cdef double pull, anchor
+    cdef Anchored law
     cdef int k
     for k in range(sd.shape[0]):
-        law = tilted_law(sd[k], lower[k], upper[k], width[k], tilt[k])
-        out[0, k], out[1, k], out[2, k] = law.mean, law.variance, law.log_mass
+        pull = tilt[k] * sd[k]
+        law = anchored_moments(lower[k] / sd[k] + pull, upper[k] / sd[k] + pull, width[k] / sd[k])
+        anchor = -pull * sd[k] if law.anchor == 0 else lower[k] if law.anchor > 0 else upper[k]
+        out[0, k] = anchor + sd[k] * law.unit * law.offset
+        out[1, k] = law.variance * law.unit * law.unit
+        out[2, k] = law.log_mass - tilt[k] * anchor - (anchor / sd[k]) ** 2 / 2
     return result
 
 

@@ -13,6 +13,7 @@ from kstats.models.likelihoods.simulated import MOST_POINTS
 from kstats.models.likelihoods.system import MAX_BOUNDED
 from kstats.truncated.batch import batch_moments
 from kstats.truncated.censored import REPLICATES, CensoredRows, drawing_order, is_censored
+from kstats.truncated.probability import log_probability
 
 TOLERANCE = 0.005  # the standard error of a simulated mean, over the cell's conditional sd
 _FIRST_POINTS = 512
@@ -87,20 +88,19 @@ def _integrated(
             return np.asarray(centre + of_exp * rest.diagonal() / 2)
         ends = [end[np.ix_(rows, hidden)][:, censored] for end in (lower, upper)]
         inner, own = rest[np.ix_(censored, censored)], centre[:, censored]
-        box = batch_moments(own, inner, *ends)
         if not of_exp:
-            return np.asarray(centre + (box.mean - own) @ np.linalg.solve(inner, rest[censored]))
-        moved = [batch_moments(own + x, inner, *ends).log_probability for x in rest[:, censored]]
-        return np.asarray(centre + rest.diagonal() / 2 + (moved - box.log_probability).T)
+            shift = batch_moments(own, inner, *ends).mean - own
+            return np.asarray(centre + shift @ np.linalg.solve(inner, rest[censored]))
+        moves = np.vstack([np.zeros(len(inner)), rest[:, censored]])
+        logs = log_probability(own + moves[:, None], inner, *ends).value
+        return np.asarray(centre + rest.diagonal() / 2 + (logs[1:] - logs[0]).T)
 
     means = lower.copy()
     tasks = [
         (rows[part], exact, censored)
         for rows, exact, censored in by_pattern(lower, upper)
         if not exact.all()
-        for part in chunks(
-            len(rows), 4 ** (8 - censored.sum()) // (1 + of_exp * np.sum(~exact)) + 1
-        )
+        for part in chunks(len(rows), 4 ** (7 - censored.sum()))
     ]
     for (rows, exact, _), values in zip(tasks, run_tasks(hidden_means, tasks), strict=True):
         means[np.ix_(rows, ~exact)] = values

@@ -9,6 +9,7 @@ up to the fourth. They are simulated on points that are fixed, as is the order o
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from kstats._parallel import chunks
 from kstats._typing import FloatArray, IntArray
 from kstats.models.data.design import Design
 from kstats.models.likelihoods.base import Contributions, Derivatives
+from kstats.models.likelihoods.newton import Optimum, maximize, search
 from kstats.models.likelihoods.patterns import pairs, symmetric
 from kstats.models.likelihoods.system import (
     MAX_BOUNDED,
@@ -40,7 +42,8 @@ from kstats.truncated.censored import (
 
 FIRST_POINTS = 128  # of each replicate
 MOST_POINTS = 2**15
-_HESSIAN_POINTS = 512, 4096  # the fewest and the most, for the third and fourth cumulants
+_HESSIAN_POINTS = 8192  # the most, for the third and fourth cumulants
+_PATIENCE = 8  # Newton steps that do not converge, after which the Hessian's noise is suspected
 _EM_STEPS = 50
 _EM_GAIN = 1e-3  # in a row's log likelihood, under which Newton's method does better
 
@@ -79,14 +82,14 @@ class SimulatedLikelihood(SystemLikelihood):
 
     @property
     def noise(self) -> float:  # type: ignore[override]
-        """A generous measure of what the value loses where the simulated gradient is zero."""
-        return 16 * self.size / (REPLICATES * self.points) * self.total / len(self.weights)
+        """At most about what the value loses where the simulated gradient is zero."""
+        return self.size / (REPLICATES * self.points) * self.total / len(self.weights)
 
     def with_points(self, points: int) -> Self:
         """The same likelihood, simulated on another number of points."""
         self.order  # noqa: B018
         other = copy.copy(self)
-        other.points = points
+        other.points = min(points, MOST_POINTS)
         return other
 
     def row_blocks(self) -> list[slice]:
@@ -127,7 +130,7 @@ class SimulatedLikelihood(SystemLikelihood):
             value += float(moments.value @ weights)
             gradient += self._by_point(block, self._first(cov, moments)) @ weights
             gram += (block * weights) @ block.T
-            points = int(np.clip(self.points, *_HESSIAN_POINTS))
+            points = min(REPLICATES * self.points, _HESSIAN_POINTS)
             spread += _spread(censored, moments, block, weights, points)
 
         precision, slopes = self.precision(point), slice(self.shared.start)
@@ -196,6 +199,32 @@ class SimulatedCorrelationLikelihood(SimulatedLikelihood, CorrelationLikelihood)
 def needs_simulation(lower: FloatArray, upper: FloatArray) -> bool:
     """Whether some row has more censored outcomes than are integrated exactly."""
     return bool(is_censored(lower, upper).sum(axis=1).max() > MAX_BOUNDED)
+
+
+def search_in_stages(
+    likelihood: SimulatedLikelihood, maxiter: int, start: FloatArray | None, *, progress: bool
+) -> tuple[SimulatedLikelihood, Optimum]:
+    """The maximum, and the likelihood with as many points as it took to find it.
+
+    Where the data hold little of the complete data's information, the Hessian is a small difference
+    of large terms. Its noise then makes Newton's steps overshoot, and more points cure that.
+    """
+    optimum = search(likelihood, min(maxiter, _PATIENCE), start, progress=progress)
+    steps, last = optimum.iterations, False
+    while optimum.failure and steps < maxiter and not last:
+        point = optimum.at.point
+        if likelihood.at_edge(point) or likelihood.unsupported(point) is not None:
+            break
+        last = REPLICATES * likelihood.points >= _HESSIAN_POINTS
+        likelihood = likelihood if last else likelihood.with_points(4 * likelihood.points)
+        optimum = maximize(likelihood, point, min(maxiter - steps, _PATIENCE), progress=progress)
+        steps += optimum.iterations
+    failure = optimum.failure and (
+        f"it reached the limit of maxiter={maxiter} steps"
+        if steps >= maxiter
+        else "the likelihood is too flat to search. Leave out the columns that are most censored"
+    )
+    return likelihood, dataclasses.replace(optimum, iterations=steps, failure=failure)
 
 
 def _spread(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from kstats._parallel import chunks
-from kstats._typing import BoolArray, FloatArray
+from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats._validation import check_size, listed
 from kstats.models.data.design import Design
 from kstats.models.data.separation import separation
@@ -22,6 +22,7 @@ MAX_OUTCOMES = 50
 MAX_BOUNDED = 6
 # The Hessian's rounding grows as the inverse square of the correlations' least eigenvalue.
 _NEARLY_SINGULAR = 1e-5
+_SUSPECT = 3e-3  # a search that has stalled with such an eigenvalue is on its way there
 
 
 class SystemLikelihood(Likelihood):
@@ -147,14 +148,35 @@ class SystemLikelihood(Likelihood):
                 cause = separation(self.designs[0], lower, upper, "censored")
             if cause:
                 return f"for {name!r}, {cause}"
-        least, axes = np.linalg.eigh(cov / sd / sd[:, None])
-        if optimum.failure and least[0] < 100 * _NEARLY_SINGULAR:
-            involved = [names[j] for j in np.flatnonzero(np.abs(axes[:, 0]) > 0.01)]
+        if not optimum.failure:
+            return None
+        if (involved := self.unsupported(optimum.at.point)) is not None and len(involved) > 2:
             return (
-                f"the likelihood rises as the errors of {listed(involved)} become collinear. One "
-                "nearly determines another, or they are seldom uncensored together. Leave one out"
+                f"the errors of {listed([names[j] for j in involved])} become collinear, because "
+                "too few rows have them all uncensored. Fit fewer columns, leaving out those that "
+                "are most often censored or missing"
+            )
+        least, involved = self._thinnest(optimum.at.point)
+        if least < 100 * _NEARLY_SINGULAR:
+            return (
+                f"the likelihood rises as the errors of {listed([names[j] for j in involved])} "
+                "become collinear. One nearly determines another, or they are seldom uncensored "
+                "together. Leave one out"
             )
         return None
+
+    def unsupported(self, point: FloatArray) -> IntArray | None:
+        """Outcomes that are nearly collinear, and so seldom exact together that a plane fits."""
+        least, involved = self._thinnest(point)
+        together = (self.lower[:, involved] == self.upper[:, involved]).all(axis=1).sum()
+        return involved if least < _SUSPECT and together <= len(involved) else None
+
+    def _thinnest(self, point: FloatArray) -> tuple[float, IntArray]:
+        """The least eigenvalue of the correlations, and the outcomes in its direction."""
+        cov = self.cov(point)
+        sd = np.sqrt(cov.diagonal())
+        least, axes = np.linalg.eigh(cov / sd / sd[:, None])
+        return least[0], np.flatnonzero(np.abs(axes[:, 0]) > 0.01)
 
     def _present(self, outcome: int) -> BoolArray:
         return np.isfinite(self.lower[:, outcome]) | np.isfinite(self.upper[:, outcome])

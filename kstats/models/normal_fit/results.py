@@ -14,6 +14,7 @@ from kstats._parallel import scheduled, with_progress
 from kstats._typing import FitFrame, FitSeries, FloatArray, Integer, Seed
 from kstats._validation import as_integer, as_workers, check_size
 from kstats.laws.normal import MultivariateNormal
+from kstats.models.inference.delta import as_correlations
 from kstats.models.inference.sandwich import square, square_root
 from kstats.models.inference.summary import critical_value
 from kstats.models.likelihoods.imputation import conditional_draws, conditional_means, perturbed
@@ -107,10 +108,7 @@ class NormalFitResults(SystemResults):
         """The covariance of ``params``. It grows as the fourth power of the number of columns."""
         if self._factor is not None:
             return square(self._factor)
-        check_params(len(self.params))
-        cov, (j, k, _) = np.asarray(self.cov), pairs(self.model.variables.count)
-        wishart = cov[np.ix_(j, j)] * cov[np.ix_(k, k)] + cov[np.ix_(j, k)] * cov[np.ix_(k, j)]
-        return np.asarray(linalg.block_diag(cov / self.nobs, wishart / (self.nobs - 1)))
+        return self._sample_moments_cov(np.asarray(self.cov))
 
     def conf_int_corr(self, alpha: float = 0.05) -> pd.DataFrame:
         """The correlation of each pair of columns, with its standard error and confidence interval.
@@ -322,6 +320,18 @@ class NormalFitResults(SystemResults):
                 values = conditional_draws(*drawn, lower, upper, order, generator)
                 tables.append(cells.filled(values, log=log))
         return tables
+
+    def _sample_moments_cov(self, cov: FloatArray) -> FloatArray:
+        """The covariance of the mean and the covariance of complete normal data."""
+        check_params(len(self.params))
+        j, k, _ = pairs(len(cov))
+        wishart = cov[np.ix_(j, j)] * cov[np.ix_(k, k)] + cov[np.ix_(j, k)] * cov[np.ix_(k, j)]
+        return np.asarray(linalg.block_diag(cov / self.nobs, wishart / (self.nobs - 1)))
+
+    def _params_correlations(self) -> FloatArray:
+        if self._factor is not None:
+            return super()._params_correlations()
+        return as_correlations(self._sample_moments_cov(as_correlations(np.asarray(self.cov))))
 
     def _mean_and_cov(self) -> tuple[FloatArray, FloatArray]:
         """The estimates as arrays, on which a row can be conditioned."""
