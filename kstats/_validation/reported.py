@@ -33,6 +33,7 @@ class ReportedColumn:
     first: FloatArray  # the value, the limit, or the start of a range. A bare word has NaN
     second: FloatArray  # the end of a range
     eps: float
+    unit: str = ""
     marks: dict[str, str] = field(default_factory=dict)  # a text that shows each decimal mark
     words: dict[str, str] = field(default_factory=dict)  # a bare word for each kind of limit
     thousands: BoolArray | bool = False  # where a point, as in 1.234, may not be a decimal mark
@@ -65,32 +66,34 @@ def read_results(column: pd.Series, name: str, mark: str | None) -> ReportedColu
         "rows of units, and pass flags as below=",
     )
     known = [entry for entry in entries if entry is not None]
-    readings = (x.numbers.get(mark or ".") or x.numbers.get(",", ()) for x in known)
+    readings = (x.numbers.get(mark or ".") or min(x.numbers.values(), default=()) for x in known)
     ends = [(*reading, np.nan, np.nan)[:2] for reading in readings]
     first, second = np.array([*ends, (np.nan, np.nan)]).T
     sides = np.array([*(SIDES.index(entry.side) for entry in known), MEASURED], np.int8)[codes]
     sides[(codes < 0) & np.isnan(values)] = MISSING
     first = np.where(codes < 0, values, first[codes])
     read = ReportedColumn(column, name, sides, first, second[codes], epsilon(column))
-
-    if mark is None:
-        read.thousands = rows(_is_ambiguous)
-        commas = np.array([*("," in text for text in texts), False])[codes]
-        read.refuse(read.thousands & commas, f"is ambiguous: {_which_mark('comma')}")
-    else:
-        wrong = rows(lambda entry: entry.numbers and mark not in entry.numbers)
-        read.refuse(wrong, f"is not written with decimal={mark!r}. Correct it")
-    read.refuse(np.isinf(first) | np.isinf(read.second), "is not finite. Write a limit as '>200'")
-    read.refuse(first > read.second, "is a range that ends before it starts. Correct it")
-    units = {entry.unit: text for entry, text in zip(known, texts, strict=True) if entry.numbers}
-    if unit := next(filter(None, units), None):
-        other = rows(lambda entry: entry.numbers and entry.unit != unit) | ~np.isnan(values)
-        read.refuse(other, f"is not in the unit of {units[unit]!r}. Bring the column to one unit")
     for entry, text in zip(known, texts, strict=True):
         if len(entry.numbers) == 1:
             read.marks.setdefault(min(entry.numbers), text)
         if entry.limit:
             read.words.setdefault(entry.limit, text)
+
+    if mark is None:
+        read.thousands = rows(_is_ambiguous)
+        commas = np.array([*("," in text for text in texts), False])[codes]
+        read.refuse(read.thousands & commas, f"is ambiguous: {_which_mark('comma')}")
+    elif read.marks and mark not in read.marks:
+        [shown] = read.marks.values()
+        fault = f"stands beside {shown!r}, which is not written with decimal={mark!r}"
+        read.refuse(rows(_is_ambiguous), f"{fault}. Give all columns one decimal mark")
+    read.refuse(np.isinf(first) | np.isinf(read.second), "is not finite. Write a limit as '>200'")
+    read.refuse(first > read.second, "is a range that ends before it starts. Correct it")
+    units = {entry.unit: text for entry, text in zip(known, texts, strict=True) if entry.numbers}
+    read.unit = unit = next(filter(None, units), "")
+    if unit:
+        other = rows(lambda entry: entry.numbers and entry.unit != unit) | ~np.isnan(values)
+        read.refuse(other, f"is not in the unit of {units[unit]!r}. Bring the column to one unit")
     return read
 
 
@@ -147,13 +150,15 @@ def _split(
     if others := {kind for kind in kinds if not issubclass(kind, _READABLE)}:
         row = next(i for i, entry in enumerate(objects) if type(entry) in others)
         raise not_numbers(objects[row], f"{name}, in {row_name(column.index, row)},", "")
-    is_text = np.fromiter((isinstance(x, (str, bytes)) for x in objects), bool, len(objects))
-    codes = np.full(len(objects), -1)
-    codes[is_text], distinct = pd.factorize(objects[is_text])
-    objects[is_text] = None
+    distinct: dict[str | bytes, int] = {}  # pandas.factorize would end a text at a NUL
+    found = (
+        distinct.setdefault(x, len(distinct)) if isinstance(x, (str, bytes)) else -1
+        for x in objects
+    )
+    codes = np.fromiter(found, np.intp, len(objects))
     texts = [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in distinct]
     values = np.full(len(objects), np.nan)
-    values[~is_text] = real_array(objects[~is_text], name)
+    values[codes < 0] = real_array(objects[codes < 0], name)
     return values, codes, texts
 
 

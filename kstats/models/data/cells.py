@@ -116,6 +116,11 @@ def _by_column(value: Any, frame: pd.DataFrame, name: str, names: set[Hashable])
             return [entry for _, entry in value.items()]
         if value.ndim == 1 and keys.equals(frame.index):
             return [value] * count
+        if value.ndim == 1 and labels.isin(keys).any() and frame.index.isin(keys).any():
+            raise ValueError(
+                f"The labels of {name} are those of rows and of columns alike. Pass a dict by "
+                "column."
+            )
         if labels.isin(keys).all():  # a laboratory's list may cover more analytes than these
             value = value[labels.unique()]
         elif value.ndim == 1 and labels.isin(keys).any():
@@ -149,6 +154,8 @@ def _limits(
     limits.check_points(results)
     is_number = np.isin(limits.sides, (MEASURED, side)) & ~np.isnan(limits.first)
     limits.refuse(~is_number & (limits.sides != MISSING), "is not a limit. Give a number")
+    if result.unit and limits.unit not in ("", result.unit):
+        limits.refuse(is_number, "is not in the unit of the results. Convert it")
     result.eps = max(result.eps, limits.eps)
     if side == BELOW and len(result.words) > 1 and len(np.unique(limits.first[is_number])) == 1:
         detection, quantification = result.words["detection"], result.words["quantification"]

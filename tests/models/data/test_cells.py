@@ -58,7 +58,7 @@ def test_each_spelling_has_its_meaning(meaning, texts):
 UNSURE = (
     "oops|-|--|.|?|NS|n.a.|None|trace|U|inf|1e999|1_000|0x10|1.2.3|1,2,3|12,34.5|1 23|(0.5)|0.5*"
     "|0.5¹|10³|½|1/2|1:40|0.5-|- 3|ND - 3|5-1|<1-2|<>3|0.3 (<LOQ)|>LOD|0.5 R|5k|5 d|1.2 ± 0.1|$4"
-    "|2024-01-05|#DIV/0!|1,234|<1,234|-12,345|1e|True"
+    "|2024-01-05|#DIV/0!|1,234|<1,234|-12,345|1e|True|<1\0 5"
 )
 
 
@@ -96,7 +96,8 @@ def test_the_decimal_mark_settles_what_has_two_readings():
     assert read("1,234", "<0.5", decimal=".")[0, 0] == 1234
     assert read("1.234", "<0,5", decimal=",")[0, 0] == 1234
     assert read("1.234", "<0.5")[0, 0] == read("1.234", "7")[0, 0] == 1.234
-    with pytest.raises(ValueError, match=r"row 1, '<0.5' is not written with decimal=','"):
+    assert read("1.234", "<0.5", "<0,5", decimal=".")[:, 1].tolist() == [1.234, 0.5, 0.5]
+    with pytest.raises(ValueError, match=r"row 0, '1,234' stands beside '<0.5', which is not"):
         read("1,234", "<0.5", decimal=",")
 
 
@@ -114,6 +115,8 @@ def test_a_column_has_one_unit(other):
     assert read("<1 mg/L", "3 mg/l", "ND", None, lower=1)[1, 0] == 3
     with pytest.raises(ValueError, match=r"row 1, .* is not in the unit of '<1 mg/L'"):
         read("<1 mg/L", other)
+    with pytest.raises(ValueError, match="'1 ppb' is not in the unit of the results"):
+        read("3 ppm", "ND", lower="1 ppb")
 
 
 TEXT = ["1.5", "<0.5", None, ">200", "ND", "0.25"]
@@ -276,6 +279,11 @@ def test_a_bad_argument_is_named(message):
 def test_what_is_no_result_is_refused(column, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pd.DataFrame({"lead": [1, 2], "odd": column}).mvn.censored()
+
+
+def test_limits_that_could_go_by_row_or_by_column_are_refused():
+    with pytest.raises(ValueError, match="of rows and of columns alike"):
+        pd.DataFrame(np.ones((3, 2))).mvn.censored(pd.Series([4, 5, 6], [2, 1, 0]))
 
 
 def test_one_limit_for_words_that_name_two_gets_a_warning():
