@@ -30,6 +30,7 @@ def speed():
     short, medium, long = x[:1000], x[: 10**4], x[: 10**6]
     groups, ones = rng.integers(1000, size=len(long)), np.ones(len(long))
     firms = pd.DataFrame({"firm": rng.integers(10**4, size=len(long)), "x": long})
+    weights = rng.lognormal(size=len(long))
     cases = [
         (
             "Jackknife of k1 to k4, 1e3 rows",
@@ -78,6 +79,12 @@ def speed():
             lambda: firms.kstat.groupby("firm")["x"].fit().bse,
             "pandas' groupby().apply of scipy.stats.kstat, estimates alone",
             lambda: firms.groupby("firm")["x"].apply(lambda group: scipy_kstats(group.to_numpy())),
+        ),
+        (
+            "Jackknife of k1 to k4 under sampling weights, 1e6 rows",
+            lambda: Cumulants(long, weights=weights, weight_type="sampling").fit().bse,
+            "statsmodels WLS with HC3, the mean alone",
+            lambda: sm.WLS(long, ones, weights).fit(cov_type="HC3").bse,
         ),
     ]
     for case, ours, peer, theirs in cases:

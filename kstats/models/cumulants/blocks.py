@@ -22,6 +22,7 @@ from kstats.models.cumulants.cells import RowCells, merged, state_counts
 from kstats.models.cumulants.parameters import Group, Parameter, by_columns
 from kstats.umbral.estimand import Estimand
 
+SAFE_ORDER = 6  # up to it, not even an outlier makes a polynomial lose five digits
 _ROUNDING = 2.0**-49
 _UNDERFLOW = 2.0**-800  # a cumulant this small may have lost terms to underflow
 _COPIED_ROWS = 2**20  # at once

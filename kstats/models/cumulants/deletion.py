@@ -19,11 +19,10 @@ from kstats._typing import FloatArray, IntArray
 from kstats.cumulants.cells.runs import Runs
 from kstats.cumulants.engine.exact import exact_sums
 from kstats.cumulants.engine.plan import Lattice, Plan
-from kstats.models.cumulants.blocks import Block
+from kstats.models.cumulants.blocks import SAFE_ORDER, Block
 from kstats.models.cumulants.cells import Tile
 from kstats.umbral.derivation import derive_centred
 
-_SAFE_ORDER = 6  # up to it, not even an outlier makes a polynomial lose five digits
 _FEW = 512  # observations for which a higher order can cancel past a double-double's digits
 _MANY = 4  # cells of one size, from which one polynomial in their power sums is the cheaper
 _CANCELLATION = 2.0**14
@@ -56,7 +55,7 @@ class Deletions:
         monomials, coefficients = monomials.swapaxes(0, 1), self._coefficients[tile.cells]
         moves: FloatArray = coefficients @ monomials
         for i, parameter in enumerate(block.parameters):
-            if parameter.total > _SAFE_ORDER:
+            if parameter.total > SAFE_ORDER:
                 terms = np.abs(coefficients[:, i, None]) @ np.abs(monomials)
                 for g in range(len(moves)):
                     self._refine(i, moves[g, i], terms[g, 0], tile, g)
@@ -121,14 +120,14 @@ class _DeletionPolynomials:
         shifts = states[:, d : 2 * d].astype(int) @ np.transpose(list(lattice.place))
         parts = states[:, 2 * d :].reshape(len(states), -1, 3)[:, :, :2]
         left = block.counts > 0
-        if plan.order <= _SAFE_ORDER and len(states) >= _MANY:
+        if plan.order <= SAFE_ORDER and len(states) >= _MANY:
             left[self._fill_alike(plan, np.ldexp(parts.sum(axis=2), shifts), block.counts)] = False
 
         ring = fmpq_mpoly_ctx.get([f"z{j}" for j in range(d)], "lex")
         monomials, starts = [ring.from_dict({x: 1}) for x in lattice.place], block.rows.starts
         for cell in np.flatnonzero(left & ~np.isnan(self.centres).any(axis=1)).tolist():
             n = int(block.counts[cell])
-            if plan.order > _SAFE_ORDER and n <= _FEW and block.outside is None:
+            if plan.order > SAFE_ORDER and n <= _FEW and block.outside is None:
                 sums = self._exact_sums(block, cell, starts)
             else:
                 pairs = zip(parts[cell].tolist(), shifts[cell].tolist(), strict=True)
@@ -139,7 +138,7 @@ class _DeletionPolynomials:
                     row[:] = 0
                     for index, value in polynomial.to_dict().items():
                         row[lattice.place[tuple(map(int, index))]] = _double(value)
-            if plan.order > _SAFE_ORDER:
+            if plan.order > SAFE_ORDER:
                 self._exact[cell] = changes
 
     def at(self, cell: int, i: int, row: list[float]) -> float:

@@ -86,7 +86,7 @@ class LeaveOneOut:
     def _of_block(self, block: Block, *, centred: bool) -> Changes:
         rows = block.rows
         if rows.real:
-            values = omission.without_each(block, rows.lengths, np.arange(len(block.present) + 1))
+            values = omission.without_each_row(block)
             if centred:
                 return stored(omission.centred(block, values, block.present, rows))
             factors = np.sqrt(1 - 1 / np.maximum(block.counts, 1))

@@ -1,20 +1,25 @@
 """The change in each parameter when a unit is left out: a cluster, or a row of real weight.
 
-The power sums without a unit are merged from those of the others, never found by subtraction, so a
-unit of outliers leaves no trace in the estimate that omits it.
+The power sums without a unit are merged from those of the others, so a unit of outliers leaves no
+trace in the estimate that omits it. A single row is subtracted, where the error bounds allow that.
 """
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from kstats._accuracy import two_sum
 from kstats._parallel import chunks
 from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats.cumulants.cells.runs import Runs
 from kstats.cumulants.engine.plan import Plan
-from kstats.models.cumulants.blocks import Block
+from kstats.models.cumulants.blocks import SAFE_ORDER, Block
 from kstats.models.cumulants.cells import RowCells, merged
 from kstats.normal.indices import ragged_range
+
+_REFITS = 16  # passes over the rows that cost about as much as the merges
+
+_Batches = Iterator[tuple[slice, FloatArray]]  # some units, and the state without each
 
 
 def without_each(block: Block, members: IntArray, edges: IntArray) -> FloatArray:
@@ -35,6 +40,19 @@ def without_each(block: Block, members: IntArray, edges: IntArray) -> FloatArray
     return values
 
 
+def without_each_row(block: Block) -> FloatArray:
+    """The same for single rows of real weight."""
+    lengths = block.rows.lengths
+    cells = np.repeat(np.arange(len(lengths)), lengths)
+    if max(parameter.total for parameter in block.parameters) <= SAFE_ORDER:
+        values, again = _evaluated(block, cells, _states_less_rows(block, cells))
+        rows = np.flatnonzero(again)
+        if lengths[cells[rows]].sum() <= _REFITS * len(cells):
+            values[:, rows] = block.lacking(cells[rows], rows, None).T
+            return values
+    return without_each(block, lengths, np.arange(len(cells) + 1))
+
+
 def from_power_sums(
     block: Block,
     members: IntArray,
@@ -45,15 +63,8 @@ def from_power_sums(
 
     ``power_sums(bounds)`` gives the state of the units from each bound to the next.
     """
-    values = np.empty((len(block.positions), members.sum()))
-    again = np.zeros(values.shape[1], bool)
-    # A mean is unverified only when it is zero to 20 digits, which no standard error can feel.
-    higher = [sum(estimand.order) > 1 for estimand in block.estimands]
-    for batch, states in _states_without(block.plan, members, power_sums, outside):
-        kstats, unverified = block.plan.evaluate(states)
-        parameters, underflow = block.from_kstats(kstats.T)
-        values[:, batch], again[batch] = parameters.T, underflow | unverified[higher].any(axis=0)
-    return values, again
+    cells = np.repeat(np.arange(len(members)), members)
+    return _evaluated(block, cells, _states_without(block.plan, members, power_sums, outside))
 
 
 def centred(block: Block, values: FloatArray, occupied: BoolArray, units: RowCells) -> FloatArray:
@@ -73,12 +84,46 @@ def centred(block: Block, values: FloatArray, occupied: BoolArray, units: RowCel
     return changes
 
 
+def _evaluated(block: Block, cells: IntArray, batches: _Batches) -> tuple[FloatArray, BoolArray]:
+    """The parameters (rows) without units that lie in these cells, and which are unverified."""
+    values, again = np.empty((len(block.positions), len(cells))), np.zeros(len(cells), bool)
+    # A mean is unverified only when it is zero to many digits, which no standard error can feel.
+    higher = [sum(estimand.order) > 1 for estimand in block.estimands]
+    varies = (block.variances > 0).all(axis=1)  # or else no units would standardize it
+    for batch, states in batches:
+        kstats, unverified = block.plan.evaluate(states)
+        parameters, underflow = block.from_kstats(kstats.T)
+        values[:, batch] = parameters.T
+        again[batch] = (underflow & varies[cells[batch]]) | unverified[higher].any(axis=0)
+    return values, again
+
+
+def _states_less_rows(block: Block, cells: IntArray) -> _Batches:
+    """Batches of rows, with the state of each one's cell less its powers and its weight's."""
+    lattice, whole = block.plan.lattice, np.ascontiguousarray(block.states().T)
+    d, columns = lattice.variables, [*block.columns, np.asarray(block.rows.weights)]
+    roundings = np.array([2.0**-52 * sum(index) for index in lattice.place])[:, None]
+    for batch in chunks(len(cells), max(2**15 // len(roundings), 16)):
+        states, present = whole.take(cells[batch], axis=1), block.present[batch]
+        offsets = np.where(present, [x[batch] for x in columns] - states[:d], 0)
+        z = np.ldexp(offsets, -states[d : 2 * d].astype(np.int32))
+        powers = np.empty((len(roundings), len(present)))
+        powers[0] = present
+        for v, (parent, j) in enumerate(lattice.parents[1:], start=1):
+            np.multiply(powers[parent], z[j], out=powers[v])
+        high, low, radius = (states[2 * d + k :: 3] for k in range(3))
+        radius += roundings * (np.abs(powers) + 2.0**-50 * np.abs(high))
+        rest, error = two_sum(high, -powers)
+        high[:], low[:] = two_sum(rest, low + error)
+        yield batch, np.ascontiguousarray(states.T)
+
+
 def _states_without(
     plan: Plan,
     members: IntArray,
     power_sums: Callable[[IntArray], FloatArray],
     outside: FloatArray | None,
-) -> Iterator[tuple[slice, FloatArray]]:
+) -> _Batches:
     """Batches of units, which stay in cache, with the state of each one's cell without it."""
     batches = chunks(members.sum(), max(2**19 // plan.cost // len(plan.lattice.place), 16))
     if not batches:

@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 import kstats
 from kstats import Cumulants
+from kstats.models.cumulants.blocks import Block
 from tests.models.cumulants.simulation import fitted, survey
 from tests.models.cumulants.test_storage import stored
 
@@ -91,6 +92,13 @@ def test_rows_of_no_weight_do_not_count_and_the_summary_gives_the_effective_size
     with pytest.warns(EstimationWarning, match="'k4': there are fewer observations"):
         few = Cumulants(X[:5], weights=[0, 9.5, 1, 0, 1], weight_type="sampling").fit()
     assert "below the order of 'k2', 'k3'" in few.notes[-1]
+
+
+def test_a_constant_is_not_refitted_without_each_row(monkeypatch):
+    monkeypatch.delattr(Block, "refitted")
+    with pytest.warns(EstimationWarning, match="constant column"):
+        fit = Cumulants(np.ones(24), 3, standardized=True, weights=W, weight_type="sampling").fit()
+    assert fit.bse.tolist() == pytest.approx([0, 0, np.nan], abs=0, nan_ok=True)
 
 
 def test_what_real_weights_cannot_give_is_refused():
