@@ -252,4 +252,5 @@ class MultivariateTobit(
         return self._likelihood.errors(self._likelihood.to_point(params))
 
     def _diagnose(self, optimum: Optimum) -> str | None:
-        return self._likelihood.diagnose(optimum, self._outcomes) or super()._diagnose(optimum)
+        cause = self._likelihood.diagnose(optimum, self._outcomes, "the errors of")
+        return cause or super()._diagnose(optimum)

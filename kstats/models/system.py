@@ -171,6 +171,9 @@ class SystemModel(BaseModel[R]):
             return np.full(len(params), np.nan), np.nan, np.nan
         assert covariance.model_cov is not None
         assert covariance.factor is not None
+        factor = covariance.factor
+        if not np.isfinite(factor).all():  # too few rows for a sandwich's correction
+            factor = square_root(covariance.model_cov)
         error = likelihood.simulation_error(likelihood.to_point(params))
         bread = covariance.model_cov @ likelihood.chain(params, np.zeros(len(params)))[0].T
         spread, bias, bse = (
@@ -178,7 +181,7 @@ class SystemModel(BaseModel[R]):
             for changes in (
                 bread @ square_root(error.cov),
                 bread @ error.bias[:, None],
-                covariance.factor,
+                factor,
             )
         )
         errors = STANDARD_ERRORS * spread + bias

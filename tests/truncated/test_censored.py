@@ -7,6 +7,7 @@ from scipy import stats
 
 from kstats._native.truncated.censored import RowSampler
 from kstats.truncated.censored import CensoredRows, drawing_order
+from kstats.truncated.probability import log_mass
 from tests.models.normal_fit.oracle import OneFactor, censor
 
 
@@ -29,13 +30,14 @@ def test_rows_of_fifty_cells_match_quadrature():
     assert_allclose(found.cov.diagonal(0, 1, 2), variance, rtol=0.05, atol=1e-8)
 
 
-def test_rows_that_a_nearly_singular_law_finds_very_unlikely_keep_even_weights():
+def test_rows_that_a_nearly_singular_law_finds_very_unlikely_keep_their_likelihood():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(30, 27)) / np.sqrt(27)
     rows = rows_of(root @ root.T + 1e-5 * np.eye(30), *censor(rng.normal(size=(50, 30)), rng, 0.6))
-    values, draws = rows.moments(128).value, rows.draws()
-    assert values.min() < -500
-    assert values.std(axis=1).max() < 0.3
+    values, draws = rows.moments(512).pooled().value, rows.draws()
+    worst = np.argsort(values)[:4]
+    boxes = np.zeros((4, 30)), rows.cov, rows.lower[worst], rows.upper[worst]
+    assert_allclose(values[worst], log_mass(*boxes, 0.02, str)[0], atol=0.1)
     assert ((rows.lower <= draws) & (draws <= rows.upper)).all()
 
 

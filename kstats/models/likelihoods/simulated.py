@@ -213,7 +213,7 @@ def search_in_stages(
     steps, last = optimum.iterations, False
     while optimum.failure and steps < maxiter and not last:
         point = optimum.at.point
-        if likelihood.at_edge(point) or likelihood.unsupported(point) is not None:
+        if likelihood.at_edge(point) or likelihood.lacks_rows(point):
             break
         last = REPLICATES * likelihood.points >= _HESSIAN_POINTS
         likelihood = likelihood if last else likelihood.with_points(4 * likelihood.points)

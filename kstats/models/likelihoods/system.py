@@ -138,7 +138,7 @@ class SystemLikelihood(Likelihood):
         """The expected errors given what was seen, of shape (n, d)."""
         return self.index_scores(point).T @ self.cov(point)
 
-    def diagnose(self, optimum: Optimum, names: list[str]) -> str | None:
+    def diagnose(self, optimum: Optimum, names: list[str], subject: str) -> str | None:
         """A cause of failure that lies in the outcomes."""
         cov = self.cov(optimum.at.point)
         sd = np.sqrt(cov.diagonal())
@@ -150,26 +150,28 @@ class SystemLikelihood(Likelihood):
                 return f"for {name!r}, {cause}"
         if not optimum.failure:
             return None
-        if (involved := self.unsupported(optimum.at.point)) is not None and len(involved) > 2:
-            return (
-                f"the errors of {listed([names[j] for j in involved])} become collinear, because "
-                "too few rows have them all uncensored. Fit fewer columns, leaving out those that "
-                "are most often censored or missing"
-            )
         least, involved = self._thinnest(optimum.at.point)
+        collinear = f"{subject} {listed([names[j] for j in involved])} become collinear"
+        if self.lacks_rows(optimum.at.point):
+            exact = self.lower[:, involved] == self.upper[:, involved]
+            counts, together = exact.sum(axis=0), exact.all(axis=1).sum()
+            return (
+                f"{collinear}, because too few rows have them all uncensored: {together}. Leave "
+                f"out those with the fewest values, such as {names[involved[counts.argmin()]]!r}, "
+                f"which has {counts.min()}"
+            )
         if least < 100 * _NEARLY_SINGULAR:
             return (
-                f"the likelihood rises as the errors of {listed([names[j] for j in involved])} "
-                "become collinear. One nearly determines another, or they are seldom uncensored "
-                "together. Leave one out"
+                f"the likelihood rises as {collinear}. One nearly determines another, or they are "
+                "seldom uncensored together. Leave one out"
             )
         return None
 
-    def unsupported(self, point: FloatArray) -> IntArray | None:
-        """Outcomes that are nearly collinear, and so seldom exact together that a plane fits."""
+    def lacks_rows(self, point: FloatArray) -> bool:
+        """Whether some outcomes are nearly collinear, and so seldom all exact that a plane fits."""
         least, involved = self._thinnest(point)
         together = (self.lower[:, involved] == self.upper[:, involved]).all(axis=1).sum()
-        return involved if least < _SUSPECT and together <= len(involved) else None
+        return bool(least < _SUSPECT and together <= len(involved))
 
     def _thinnest(self, point: FloatArray) -> tuple[float, IntArray]:
         """The least eigenvalue of the correlations, and the outcomes in its direction."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from kstats._accuracy import warn
 from kstats._storage import Parameters
 from kstats._typing import BoolArray, FloatArray, WeightType
-from kstats._validation import column_name, listed
+from kstats._validation import as_choice, column_name, listed
 from kstats.models.data.rows import NO_DATA, FitRows, RowReader
+from kstats.models.inference.sandwich import CovType, Sandwich
 from kstats.models.normal_fit.cells import Cells
 from kstats.models.normal_fit.model import NamedColumns, NormalModel
 from kstats.models.normal_fit.results import NormalFitResults
@@ -58,6 +60,7 @@ def fit_intervals(
     a  1.00  0.62
     b  0.62  1.00
     """
+    as_choice(log, "log", (False, True))
     named = NamedColumns(lower)
     weights, options = named.take(weights, "weights"), named.take_clusters(options)
     if named.rest is not lower:
@@ -82,11 +85,14 @@ class CellsModel(NormalModel):
         lower, upper = map(reader.rows.keep, cells.bounds(log=log))
         self.endog, self.exog = np.where(lower == upper, lower, np.nan), None
         self._set_up_moments(reader)
+        self.df_resid = self.nobs - 1
         present = np.isfinite(lower) | np.isfinite(upper)
         _check_columns(lower, upper, present, self._outcomes)
         self._notes += _check_pairs(np.isfinite(upper - lower), present, self._outcomes)
         if log:
             self._notes.append("The parameters and the likelihood are those of the logarithms.")
+        if len(self._outcomes) > 1:
+            self._notes.append("For the correlations and their intervals, see conf_int_corr().")
         self._counts = _cell_counts(reader.rows, lower, upper)
 
     @property
@@ -97,6 +103,12 @@ class CellsModel(NormalModel):
         if self._given is None:
             raise ValueError(NO_DATA)
         return self._given
+
+    def _sandwich(self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None) -> Sandwich:
+        """Correct as for one mean: a wide table may have more parameters than rows."""
+        if str(cov_type).lower() in ("hc1", "cluster"):
+            cov_kwds = {"use_correction": "stata", **(cov_kwds or {})}
+        return super()._sandwich(cov_type, cov_kwds)
 
     def _name(self) -> str:
         return "Censored lognormal" if self.log else "Censored normal"
@@ -119,7 +131,7 @@ def _check_columns(
     for wrong, fault in (
         (empty, "no value at all"),
         (~measured & (in_one_range | ~closed), "no detected value"),
-        (in_one_range, "only one value, which all the other cells allow too"),
+        (in_one_range, "no variation"),
     ):
         if found := [names[j] for j in np.flatnonzero(wrong)]:
             several = len(found) > 1

@@ -268,4 +268,5 @@ class NormalModel(SystemModel[NormalFitResults]):
             variances, seen = likelihood.cov(optimum.at.point).diagonal(), likelihood.lower.var(0)
             if ((variances > 100 * seen) & (seen > 0)).any():
                 return HEAVY_TAIL
-        return likelihood.diagnose(optimum, self._outcomes) or super()._diagnose(optimum)
+        cause = likelihood.diagnose(optimum, self._outcomes, "the columns")
+        return cause or super()._diagnose(optimum)

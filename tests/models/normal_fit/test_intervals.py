@@ -51,6 +51,8 @@ def test_the_log_scale_is_a_fit_of_the_logarithms():
     lower, upper = as_frames(*bounds, log=True)
     assert (lower == 0).any(axis=None)
     assert_same_fit(fit_intervals(lower, upper, log=True), fit_intervals(*as_frames(*bounds)))
+    with pytest.raises(ValueError, match="log must be"):
+        fit_intervals(lower, upper, log=10)
 
 
 def test_columns_may_hold_the_weights_and_the_clusters():
@@ -79,6 +81,16 @@ def test_correlations_have_delta_method_errors_and_fisher_intervals(cov_type):
     assert table.index.tolist() == [("x0", "x1"), ("x0", "x2"), ("x1", "x2")]
     assert_allclose(table[["lower", "upper"]].T, np.tanh(z.interval(0.9)))
     assert_allclose(table.pvalue, 2 * np.minimum(z.cdf(0), z.sf(0)), rtol=1e-6)
+
+
+def test_robust_errors_allow_more_parameters_than_rows():
+    frames = as_frames(*mixed(columns=2, rows=40))
+    plain, corrected = (fit_intervals(*frames, cov_type=kind) for kind in ("HC0", "HC1"))
+    assert_allclose(corrected.bse, plain.bse * np.sqrt(40 / 39))
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 8)))
+    assert np.isfinite(fit_intervals(wide, wide, cov_type="HC1", use_t=True).conf_int()).all(
+        axis=None
+    )
 
 
 def test_correlations_of_complete_data_are_pearsons():
@@ -123,7 +135,7 @@ def test_a_stored_fit_answers_alike_with_and_without_its_data():
         (np.nan, np.nan, "no value at all in column 'x1'"),
         (-np.inf, np.tile([1, 2], 45), "no detected value in column 'x1'"),
         (0, np.tile([1, 2], 45), "no detected value in column 'x1'"),
-        (np.tile([-np.inf, 1], 45), np.tile([2, 1], 45), "only one value.* in column 'x1'"),
+        (np.tile([-np.inf, 1], 45), np.tile([2, 1], 45), "no variation in column 'x1'"),
         (2, 1, "In column 'x1', row 0, the cell runs from 2 to 1"),
         (np.inf, np.inf, "In column 'x1', row 0"),
         (np.nan, 1, "In column 'x1', row 0"),
