@@ -93,12 +93,13 @@ def weighted_estimates(
         if kind == "covariance":
             r, s = (about_the_mean(Estimand("cumulants", (factor,))) for factor in factors)
             return about_the_mean(Estimand("cumulants", factors)) * -1 + r * s
-        terms = _coefficients(estimand, distinct)
+        terms = coefficients(estimand, distinct)
         return sum(math.prod(map(shifted, blocks), start=c) for blocks, c in terms)
 
     def estimate(estimand: Estimand) -> Any:
         return sum(
-            math.prod(map(means.get, taken), start=ways) * (about_the_mean(rest) if rest else 1)
+            math.prod((means[unit] for unit in taken), start=ways)
+            * (about_the_mean(rest) if rest else 1)
             for ways, taken, rest in with_means_taken_out(estimand.unscaled)
         )
 
@@ -108,7 +109,7 @@ def weighted_estimates(
     return Estimates(list(map(estimate, wanted)), variances, bessel)
 
 
-def _coefficients(estimand: Estimand, distinct: Distinct) -> Iterator[tuple[Blocks, Any]]:
+def coefficients(estimand: Estimand, distinct: Distinct) -> Iterator[tuple[Blocks, Any]]:
     """The estimator's terms that have no first-order sum, which is zero about the mean."""
     order = estimand.order
     if len(estimand.factors) > 1:

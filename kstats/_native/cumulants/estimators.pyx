@@ -91,7 +91,7 @@ cdef class Kernel:
         if circuit is not None:
             if (
                 circuit.circuit.inputs < len(monomials) + len(variables)
-                or circuit.circuit.results != len(estimators) + len(variables) + 1
+                or circuit.circuit.results < len(estimators) + len(variables) + 1
             ):
                 raise ValueError("The circuit does not match what is to be estimated.")
             self.owners += (circuit,)

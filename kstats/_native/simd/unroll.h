@@ -16,7 +16,7 @@
 #define KS_ONE_WHERE(mask) (KS_LANES == 1 ? (mask) : -(mask))
 
 #ifdef __GNUC__
-#define KS_UNROLLED_FULLY _Pragma("GCC unroll 16")
+#define KS_UNROLLED_FULLY _Pragma("GCC unroll 17")
 #else
 #define KS_UNROLLED_FULLY
 #endif

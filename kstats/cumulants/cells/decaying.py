@@ -16,6 +16,7 @@ from kstats._typing import FloatArray, IntArray
 from kstats.cumulants.engine.columns import SampleColumns, readable
 from kstats.cumulants.engine.decaying_balls import in_balls
 from kstats.cumulants.engine.plan import Estimands, decaying_plan
+from kstats.normal.indices import ragged_range
 from kstats.umbral.catalogue import check_weighted
 from kstats.umbral.weighted import shapes
 
@@ -61,16 +62,23 @@ class Decaying:
 
         # A missing row changes no estimate, so the kernel sees only the others.
         counted, invalid = sample.classify()
-        rows, sizes = np.flatnonzero(counted), np.diff(starts, append=len(self))
-        seen = np.cumsum(counted)
-        before = seen[starts] - counted[starts]
-        values = self._estimate_rows(estimands, sample, rows, before[before < len(rows)])
-        is_defined = seen - np.repeat(before, sizes) >= self.min_count
-        if invalid.any():
-            spoilt = np.cumsum(invalid)
-            is_defined &= spoilt == np.repeat(spoilt[starts] - invalid[starts], sizes)
-        seen *= is_defined
-        return np.hstack([np.full((len(values), 1), np.nan), values]).take(seen, axis=1)
+        rows, stops = np.flatnonzero(counted), np.append(starts, len(self))[1:]
+        if not len(rows):
+            return np.full((len(estimands), len(self)), np.nan)
+        firsts = np.searchsorted(rows, starts)
+        values = self._estimate_rows(estimands, sample, rows, firsts[firsts < len(rows)])
+        repeats = np.diff(rows, append=len(self))
+        repeats[0] += rows[0]
+        values = values.repeat(repeats, axis=1)
+
+        enough = firsts + min(self.min_count, len(self) + 1) - 1
+        defined = np.where(enough < len(rows), rows.take(enough, mode="clip"), len(self))
+        spoilers = np.append(np.flatnonzero(invalid), len(self))
+        spoilt = spoilers[np.searchsorted(spoilers, starts)]
+        for first, stop in ((starts, np.minimum(defined, stops)), (spoilt, stops)):
+            group, step = ragged_range(np.maximum(stop - first, 0))
+            values[:, first[group] + step] = np.nan
+        return values
 
     def _estimate_rows(
         self, estimands: Estimands, sample: SampleColumns, rows: IntArray | slice, firsts: IntArray
@@ -118,9 +126,8 @@ class Decaying:
         """The time from the last of these rows to each, which means nothing for a group's first."""
         if self.ticks is None:
             assert not isinstance(rows, slice)
-            return np.diff(rows, prepend=rows[:1])
-        steps = self.ticks if self.ignore_na else self.ticks[rows]
-        steps = np.maximum(np.diff(steps, prepend=steps[:1]), 0) / self.unit
+            return _steps(rows)
+        steps = _steps(self.ticks if self.ignore_na else self.ticks[rows]) / self.unit
         return steps[rows] if self.ignore_na else steps
 
 
@@ -131,11 +138,19 @@ def _is_complete(sample: SampleColumns) -> bool:
     )
 
 
+def _steps(times: IntArray) -> NDArray[np.uint64]:
+    """The time since the one before, which may be past the range of signed integers."""
+    steps = np.zeros(len(times), np.int64)
+    np.subtract(times[1:], times[:-1], out=steps[1:])
+    return steps.view(np.uint64)
+
+
 def _power(base: float, exponents: NDArray[Any]) -> FloatArray:
     """Whole exponents, as of the gaps between rows, are looked up."""
     if exponents.dtype.kind == "f":
         return np.exp2(exponents * math.log2(base)) if base else (exponents == 0) * 1.0
-    return (base ** np.arange(exponents.max(initial=0) + 1.0)).take(exponents)
+    table: FloatArray = base ** np.arange(exponents.max(initial=0) + 1.0)
+    return table.take(exponents.view(np.int64))
 
 
 def _scaled(weights: FloatArray) -> FloatArray:

@@ -69,7 +69,7 @@ class _History:
         self.afresh = np.union1d([0], np.flatnonzero(decay == 0))
         self.faded = -np.cumsum(np.log2(decay, where=decay > 0, out=np.zeros(len(decay))))
         self.heaviest = self.weights.max()
-        self.ranges = [(_rational(x.min()), _rational(x.max())) for x in columns]
+        self.ranges = [(x.min(keepdims=True).item(), x.max(keepdims=True).item()) for x in columns]
 
     def estimates(self, wanted: IntArray, bits: int) -> Iterator[list[tuple[float, bool]]]:
         """After each wanted row, each estimate and whether it is verified."""
@@ -78,20 +78,22 @@ class _History:
         starts = np.searchsorted(self.faded, self.faded[oldest] - bits / _HISTORY_SHARE)
         row, before = -1, [0] * len(self.columns)
         for last, run, start in zip(wanted.tolist(), runs, np.maximum(starts, runs), strict=True):
-            centres = [_ball(_rational(x[last])) for x in self.columns]
+            centres = [x[last : last + 1].item() for x in self.columns]
             if start > row or run >= row:
                 row, (sums, powers) = start, self._forgotten(run, start, centres)
             else:
-                self._shift(sums, [old - new for old, new in zip(before, centres, strict=True)])
+                self._shift(
+                    sums, [_gap(old, new) for old, new in zip(before, centres, strict=True)]
+                )
             self._add(sums, powers, slice(row, last + 1), centres)
             row, before = last + 1, centres
-            yield self._evaluate(sums, powers, centres, last + 1 - run)
+            yield self._evaluate(sums, powers, [_gap(c, 0.0) for c in centres], last + 1 - run)
 
     def _forgotten(self, run: int, start: int, centres: list[Any]) -> tuple[list[Any], list[Any]]:
         """Balls that hold the sums of the rows from `run` up to `start`, whatever those are."""
         weight = arb(self.heaviest) * int(start - run)
         reach = [
-            abs(_ball(low) - c) + abs(_ball(high) - c)
+            abs(_gap(low, c)) + abs(_gap(high, c))
             for (low, high), c in zip(self.ranges, centres, strict=True)
         ]
         sizes = (weight * math.prod(map(pow, reach, index)) for index in self.lattice.place)
@@ -106,7 +108,7 @@ class _History:
         table = [self.decay[rows], self.weights[rows], *(x[rows] for x in self.columns)]
         for decay, weight, *values in zip(*(column.tolist() for column in table), strict=True):
             kept, terms = arb(decay), [arb(weight)]
-            y = [_ball(x) - centre for x, centre in zip(values, centres, strict=True)]
+            y = [_gap(x, centre) for x, centre in zip(values, centres, strict=True)]
             for parent, j in parents:
                 terms.append(terms[parent] * y[j])
             sums[:] = [total * kept + term for total, term in zip(sums, terms, strict=True)]
@@ -140,12 +142,9 @@ def _checked(estimand: Estimand, value: Any, found: Estimates) -> tuple[float, b
     return (0.0, True) if is_zero else (float(value), False)
 
 
-def _rational(value: Any) -> Fraction:
-    value = value.item() if isinstance(value, np.generic) else value
-    return Fraction(value.real) + Fraction(value.imag)
-
-
-def _ball(value: Any) -> Any:
-    return (
-        arb(value) if isinstance(value, float) else arb(fmpq(*_rational(value).as_integer_ratio()))
-    )
+def _gap(x: Any, centre: Any) -> Any:
+    """The difference of two values of a column, as a ball that is exactly zero if they are equal."""
+    if isinstance(x, float) and isinstance(centre, float):
+        return arb(x) - centre
+    gap = Fraction(x.real) + Fraction(x.imag) - Fraction(centre.real) - Fraction(centre.imag)
+    return arb(fmpq(*gap.as_integer_ratio()))

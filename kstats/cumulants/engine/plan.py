@@ -17,7 +17,13 @@ from kstats.cumulants.engine.circuit import Recorder
 from kstats.umbral import catalogue
 from kstats.umbral.estimand import Estimand
 from kstats.umbral.program import Program
-from kstats.umbral.weighted import Distinct, distinct_from_powers, shapes, weighted_estimates
+from kstats.umbral.weighted import (
+    Distinct,
+    coefficients,
+    distinct_from_powers,
+    shapes,
+    weighted_estimates,
+)
 
 Estimands = tuple[Estimand, ...]
 
@@ -142,8 +148,18 @@ def decaying_plan(estimands: Estimands) -> Plan:
         wires[len(sums.place) : own],
         distinct.get,
     )
-    circuit = recorder.circuit([*values, *variances, bessel], steady=range(own, len(wires)))
-    return _bind(estimands, sums, circuit)
+    results = [*values, *variances, bessel, *_alone(estimands, distinct.get)]
+    return _bind(estimands, sums, recorder.circuit(results, steady=range(own, len(wires))))
+
+
+def _alone(estimands: Estimands, distinct: Distinct) -> list[Any]:
+    """For a k-statistic, a skewness or a kurtosis by itself, the results that decay/alone.h needs."""
+    (first, *others), order = estimands, estimands[0].order
+    least = 3 if first.kind == "standardized" else 2
+    if others or len(order) > 1 or not (first.unscaled.is_kstat and least <= order[0] <= 4):
+        return []
+    terms = dict(coefficients(first.unscaled, distinct))
+    return [-1 / distinct((1,)), terms[order,], terms.get(((2,), (2,)), 0)]
 
 
 def _weighted_plan(estimands: Estimands, orders: list[MultiIndex]) -> Plan:
@@ -158,14 +174,14 @@ def _weighted_plan(estimands: Estimands, orders: list[MultiIndex]) -> Plan:
 def _bind(estimands: Estimands, sums: Lattice, circuit: Circuit | None) -> Plan:
     """Describe it all to the kernel. With a circuit, the estimators have no terms of their own."""
     terms: list[list[int]] = []
-    estimators, coefficients = [], [np.empty(0)]
+    estimators, polynomials = [], [np.empty(0)]
     for estimand in estimands:
         program = catalogue.program(estimand) if circuit is None else Program([], [])
         length = len(program.coefficients) // (2 * len(program.terms) + 2)  # of one polynomial
-        share = [len(terms), len(program.terms), sum(map(len, coefficients)), length]
+        share = [len(terms), len(program.terms), sum(map(len, polynomials)), length]
         estimators.append([*share, *_properties(estimand)])
         terms += [[sums.place[block] for block in term] for term in program.terms]
-        coefficients.append(np.asarray(program.coefficients))
+        polynomials.append(np.asarray(program.coefficients))
     lower = [sums.place[tuple(k - k % 2 for k in index)] for index in sums.place]
     upper = [sums.place.get(tuple(k + k % 2 for k in index), 0) for index in sums.place]
     forks = {parent for v, (parent, _) in enumerate(sums.parents) if parent != v - 1}
@@ -178,10 +194,10 @@ def _bind(estimands: Estimands, sums: Lattice, circuit: Circuit | None) -> Plan:
         np.array(estimators, np.int32).reshape(-1, 10 + MAX_VARIABLES),
         np.array([0, *itertools.accumulate(map(len, terms))], np.int32),
         np.array([factor for term in terms for factor in term], np.int32),
-        np.concatenate(coefficients),
+        np.concatenate(polynomials),
         circuit,
     )
-    steps = len(sums.steps) + sum(map(len, coefficients)) + 8 * len(circuit or ())
+    steps = len(sums.steps) + sum(map(len, polynomials)) + 8 * len(circuit or ())
     task_rows = 2**21 >> (len(sums.place) // 32).bit_length()
     order = max(map(sum, sums.place))
     return Plan(estimands, sums, kernel, order, 48 + steps // len(sums.place), task_rows)

@@ -16,6 +16,7 @@
 #include "scan.h"
 #include "smoother.h"
 #include "sums.h"
+#include "alone.h"
 
 #define KS_CHECK_GATES (1 << 24) /* rows times gates between looks for Ctrl-C */
 
@@ -55,6 +56,20 @@ static void KS(estimate_precisely)(smoother *s, ptrdiff_t i, ptrdiff_t count, ui
     KS(report_vectors)(s, s->precise, i, count, failed, 1);
 }
 
+/* Round the inputs from `first` up to `stop` to doubles, and run some gates on them. */
+static void KS(run_roughly)(smoother *s, int first, int stop, int first_gate, int stop_gate) {
+    const ptrdiff_t depth = s->depth;
+    for (int v = first; v < stop; v++) {
+        const ball *from = s->precise + v * KS_DEPTH;
+        ball *to = s->rough + v * KS_DEPTH;
+        for (ptrdiff_t i = 0; i < depth; i++) {
+            const vec value = to[i].hi = from[i].hi + from[i].lo;
+            to[i].radius = v_fma(v_abs(value), v_set(KS_ROUNDING(0)), from[i].radius);
+        }
+    }
+    KS(run_gates)(s->job->plan->circuit, first_gate, stop_gate, s->rough, KS_DEPTH, depth, 0);
+}
+
 static void KS(estimate_strip)(smoother *s, int has_new_weights) {
     const ks_decay_job *job = s->job;
     const ks_plan *plan = job->plan;
@@ -67,9 +82,12 @@ static void KS(estimate_strip)(smoother *s, int has_new_weights) {
         s->results.slots->sums.exponent[j] = s->sums.exponent[j];
     }
     if (!job->double_double) {
-        KS(run_gates)(circuit, !has_new_weights * circuit->prologue, circuit->gates, s->rough,
-                      KS_DEPTH, s->depth, 0);
-        failures = KS(report_vectors)(s, s->rough, 0, s->depth, failed, 0);
+        const int weights = plan->monomials + plan->variables;
+        if (has_new_weights) KS(run_roughly)(s, weights, circuit->inputs, 0, circuit->prologue);
+        if ((failures = KS(try_alone)(s, failed)) < 0) {
+            KS(run_roughly)(s, 1, weights, circuit->prologue, circuit->gates);
+            failures = KS(report_vectors)(s, s->rough, 0, s->depth, failed, 0);
+        }
     }
     if (3 * failures > s->depth) KS(estimate_precisely)(s, 0, s->depth, failed);
     else
@@ -125,8 +143,14 @@ static int KS(smooth)(const ks_decay_job *job) {
     KS(smoother_init)(&s, job, &arena);
     int status = 0;
     for (ptrdiff_t work = 0; s.row < job->decay->rows && !status; s.row += s.rows) {
-        int same = KS(read_strip)(&s);
+        int same = KS(read_strip)(&s, s.room = KS(measure_strip)(&s));
         if (!s.row || KS(first_lane)(s.decay[0]) == 0) KS(start_afresh)(&s), same = 0;
+        for (int j = 0; j < job->plan->variables; j++) KS(measure_reach)(&s, j);
+        const ptrdiff_t before_jump = KS(rows_before_jump)(&s);
+        if (before_jump < s.rows) {
+            same = KS(read_strip)(&s, before_jump);
+            for (int j = 0; j < job->plan->variables; j++) KS(measure_reach)(&s, j);
+        }
         KS(choose_origins)(&s);
         const int has_new_weights = KS(update_weights)(&s, same);
         KS(sum_data)(&s);

@@ -24,20 +24,23 @@ KS_INLINE ball KS(with_term)(ball a, ball term) {
     return (ball){sum.hi, sum.lo, a.radius + term.radius};
 }
 
+/* Both of those, for one row. */
+KS_INLINE ball KS(advanced)(ball a, pair by, ball term, const int has_low_part) {
+    const vec product = a.hi * by.hi, hi = product + term.hi;
+    vec small = v_product_error(a.hi, by.hi, product) + term.lo;
+    if (has_low_part) small = v_fma(a.hi, by.lo, small);
+    const vec lo = v_fma(a.lo, by.hi, v_sum_error(product, term.hi, hi) + small);
+    return (ball){hi, lo, v_fma(a.radius, by.hi, term.radius)};
+}
+
 KS_INLINE ball KS(tidied)(ball a) {
     const pair sum = KS(carried)((pair){a.hi, a.lo});
     return (ball){sum.hi, sum.lo, a.radius};
 }
 
-/* A double-double, normalised or not, as a double. */
-KS_INLINE void KS(store_rounded)(ball *to, ball a) {
-    to->hi = a.hi + a.lo;
-    to->radius = v_fma(v_abs(to->hi), v_set(KS_ROUNDING(0)), a.radius);
-}
-
 KS_INLINE void KS(scan_together)(const fading *by, ptrdiff_t depth, ball *restrict carry,
-                                 ball *restrict term, ball *restrict sum, ball *restrict rounded,
-                                 const int keeps_faded, const int count) {
+                                 ball *restrict term, ball *restrict sum, const int of_weights,
+                                 const int count) {
 #define KS_EACH_SUM(v) KS_UNROLLED for (int v = 0; v < count; v++)
 #define KS_IS_FIRST(lane) (lane == 0)
     const vmask first = KS_VECTOR_OF(KS_IS_FIRST) != 0;
@@ -45,11 +48,10 @@ KS_INLINE void KS(scan_together)(const fading *by, ptrdiff_t depth, ball *restri
     KS_EACH_SUM(v) added[v] = term[v * KS_DEPTH], running[v] = carry[v];
     for (ptrdiff_t i = 1; i < depth && KS_LANES > 1; i++)
         KS_EACH_SUM(v)
-            added[v] = KS(with_term)(KS(faded)(added[v], by->row[i]), term[v * KS_DEPTH + i]);
+            added[v] = KS(advanced)(added[v], by->row[i], term[v * KS_DEPTH + i], of_weights);
     for (int lane = 1; lane < KS_LANES; lane++)
         KS_EACH_SUM(v) {
-            const ball end = KS(with_term)(KS(faded)(running[v], (pair){by->lane.hi, by->lane.lo}),
-                                           added[v]);
+            const ball end = KS(advanced)(running[v], (pair){by->lane.hi, by->lane.lo}, added[v], 1);
             const ball next = KS(tidied)(KS(as_term)((pair){end.hi, end.lo}, end.radius));
             const vec slack = v_fma(v_abs(running[v].hi), by->lane.radius, next.radius);
             running[v] = (ball){v_select(first, carry[v].hi, v_slide(next.hi, 1)),
@@ -61,9 +63,9 @@ KS_INLINE void KS(scan_together)(const fading *by, ptrdiff_t depth, ball *restri
         KS_EACH_SUM(v) {
             const ptrdiff_t at = v * KS_DEPTH + i;
             const ball before = KS(faded)(running[v], by->row[i]);
-            sum[at] = running[v] = KS(with_term)(before, term[at]);
-            KS(store_rounded)(rounded + at, running[v]);
-            if (keeps_faded) term[at] = before;
+            sum[at] = running[v] = of_weights ? KS(with_term)(before, term[at])
+                                              : KS(advanced)(running[v], by->row[i], term[at], 0);
+            if (of_weights) term[at] = before;
         }
     KS_EACH_SUM(v) {
         const ball end = KS(tidied)(running[v]);
@@ -74,16 +76,14 @@ KS_INLINE void KS(scan_together)(const fading *by, ptrdiff_t depth, ball *restri
 }
 
 /* Run `count` sums on from their `carry`, which is the same in all lanes, and update that. The sums
- * are not normalised. If it `keeps_faded`, each term is replaced by the sum that it was added to.
+ * are not normalised. Those `of_weights` fade by powers of the decay, which are not exact doubles,
+ * and each of their terms is replaced by the sum that it was added to.
  */
 KS_INLINE void KS(scan)(const fading *by, ptrdiff_t depth, int count, ball *carry, ball *term,
-                        ball *sum, ball *rounded, const int keeps_faded) {
+                        ball *sum, const int of_weights) {
     for (int v = 0; v < count; v += 2) { /* two at once hide the latency of a step */
         const ptrdiff_t at = v * KS_DEPTH;
-#define KS_CALL(some) \
-    KS(scan_together)(by, depth, carry + v, term + at, sum + at, rounded + at, keeps_faded, some)
-        if (v + 1 < count) KS_CALL(2);
-        else KS_CALL(1);
-#undef KS_CALL
+        if (v + 1 < count) KS(scan_together)(by, depth, carry + v, term + at, sum + at, of_weights, 2);
+        else KS(scan_together)(by, depth, carry + v, term + at, sum + at, of_weights, 1);
     }
 }

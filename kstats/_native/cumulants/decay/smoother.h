@@ -6,6 +6,7 @@ typedef struct {
     const ks_decay_job *job;
     ptrdiff_t run;              /* the row at which the sums last started afresh */
     ptrdiff_t row, rows, depth; /* of the strip */
+    ptrdiff_t room;             /* the rows that its decays allowed */
     vec place;                  /* of each lane's first row in the strip */
     tile strip;
     vec decay[KS_DEPTH], weight[KS_DEPTH];
@@ -14,6 +15,7 @@ typedef struct {
     /* The sums of the data, in (x − centre)/2^exponent. A variable is constant until `changes`. */
     state sums;
     double first[KS_MAX_VARIABLES][2], scale[KS_MAX_VARIABLES];
+    double reach[KS_MAX_VARIABLES]; /* at least any |x − centre| in the strip */
     ptrdiff_t changes[KS_MAX_VARIABLES];
     fading by;
 
@@ -34,7 +36,7 @@ KS_INLINE double KS(first_lane)(vec v) { return ((const double *)&v)[0]; }
 static inline ptrdiff_t KS(measure_strip)(const smoother *s) {
     const ks_column *decay = s->job->decay;
     const ptrdiff_t most = ks_min(decay->rows - s->row, KS_DEPTH * KS_LANES);
-    if (!decay->stride && s->row) return ks_min(s->rows, most);
+    if (!decay->stride && s->row) return ks_min(s->room, most);
     double kept = 1;
     ptrdiff_t rows = 1;
     for (; rows < most; rows++) {
@@ -56,10 +58,38 @@ static inline int KS(read_factors)(const smoother *s, const ks_column *column, d
     return v_any(change != 0);
 }
 
-/* Read the next strip. Returns whether its decays and weights are those of the last. */
-static int KS(read_strip)(smoother *s) {
+/* Where the strip's i-th row lies in its buffers. */
+KS_INLINE ptrdiff_t KS(place_of)(const smoother *s, ptrdiff_t i) {
+    return i % s->depth * KS_LANES + i / s->depth;
+}
+
+static inline void KS(measure_reach)(smoother *s, int j) {
+    const double *x = s->strip.buffer[j], *residual = s->strip.residual[j];
+    vec reach = v_set(0);
+    for (ptrdiff_t at = 0; at < s->depth * KS_LANES; at += KS_LANES) {
+        const vec y = v_load(x + at) - s->sums.centre[j];
+        reach = v_max(v_abs(residual ? y + v_load(residual + at) : y), reach);
+    }
+    s->reach[j] = v_total(reach);
+}
+
+/* The rows before any that lies so far out that, in its unit, their sums would underflow. */
+static inline ptrdiff_t KS(rows_before_jump)(const smoother *s) {
+    ptrdiff_t rows = s->rows;
+    for (int j = 0; j < s->job->plan->variables; j++) {
+        const double far = KS(first_lane)(v_power_of_two(s->sums.exponent[j] + 40.0));
+        if (s->changes[j] >= s->row || s->reach[j] <= far) continue;
+        const double centre = KS(first_lane)(s->sums.centre[j]);
+        ptrdiff_t i = 0;
+        while (i < rows && fabs(s->strip.buffer[j][KS(place_of)(s, i)] - centre) <= far) i++;
+        if (i) rows = i;
+    }
+    return rows;
+}
+
+/* Read the next `rows`. Returns whether their decays and weights are those of the last strip. */
+static int KS(read_strip)(smoother *s, ptrdiff_t rows) {
     const ks_decay_job *job = s->job;
-    const ptrdiff_t rows = KS(measure_strip)(s);
     int same = rows == s->rows;
     s->rows = rows, s->depth = (rows + KS_LANES - 1) / KS_LANES;
 #define KS_PLACE(lane) (double)(lane * s->depth)

@@ -20,7 +20,7 @@ static void KS(start_afresh)(smoother *s) {
 static inline void KS(find_change)(smoother *s, int j) {
     const double *x = s->strip.buffer[j], *residual = s->strip.residual[j];
     for (ptrdiff_t i = 0; i < s->rows && s->changes[j] == PTRDIFF_MAX; i++) {
-        const ptrdiff_t at = i % s->depth * KS_LANES + i / s->depth;
+        const ptrdiff_t at = KS(place_of)(s, i);
         if (x[at] != s->first[j][0] || (residual && residual[at] != s->first[j][1]))
             s->changes[j] = s->row + i;
     }
@@ -84,13 +84,7 @@ static void KS(choose_origins)(smoother *s) {
         KS(find_change)(s, j);
         const vec old = s->sums.centre[j], centre = v_set(KS(choose_centre)(s, j));
         const vec gap = old - centre;
-        vec reach = v_abs(gap);
-        for (ptrdiff_t i = 0; i < s->depth; i++) {
-            const double *residual = s->strip.residual[j];
-            vec y = v_load(s->strip.buffer[j] + i * KS_LANES) - centre;
-            reach = v_max(v_abs(residual ? y + v_load(residual + i * KS_LANES) : y), reach);
-        }
-        const double most = v_total(reach), scaled = most * s->scale[j];
+        const double most = s->reach[j] + fabs(KS(first_lane)(gap)), scaled = most * s->scale[j];
         s->sums.centre[j] = centre;
         if (s->changes[j] >= s->row || !(scaled > 0x1p-16 && scaled < 0x1p16) ||
             KS(first_lane)(s->sums.exponent[j]) < -1023)
@@ -103,39 +97,57 @@ static void KS(choose_origins)(smoother *s) {
     if (moves) KS(shift)(plan, &s->sums.sum, &offset, 1, 1);
 }
 
-/* Fill the circuit's inputs with the sums of the data after each row. */
-static void KS(sum_data)(smoother *s) {
+/* The terms of the powers of one variable, in one pass over unweighted rows that doubles hold. */
+KS_INLINE void KS(plain_terms)(smoother *s, const int order) {
+    const vec centre = s->sums.centre[0], scale = v_set(s->scale[0]);
+    const double *x = s->strip.buffer[0];
+    ball *restrict term = s->term;
+    for (ptrdiff_t i = 0, depth = s->depth; i < depth; i++) {
+        const pair y = KS(deviation)(v_load(x + i * KS_LANES), NULL, centre, scale, 1, 1);
+        pair power = y;
+        KS_UNROLLED for (int v = 1; v <= order; v++, power = KS(times)(power, y, 1))
+            term[v * KS_DEPTH + i] = KS(as_term)(power, v_set(KS_DATA_UNDERFLOW));
+    }
+}
+
+/* The terms of any monomials, in any rows. */
+static void KS(any_terms)(smoother *s) {
     const ks_plan *plan = s->job->plan;
     pair y[KS_MAX_VARIABLES][KS_DEPTH];
     for (int j = 0; j < plan->variables; j++) {
-        const double *x = s->strip.buffer[j], *residual = s->strip.residual[j];
+        const double *x = s->strip.buffer[j], *rest = s->strip.residual[j];
         const vec centre = s->sums.centre[j], scale = v_set(s->scale[j]);
-        for (ptrdiff_t i = 0; i < s->depth; i++) {
-            const vec row = v_load(x + i * KS_LANES);
-            if (s->is_unweighted && !residual) y[j][i] = KS(deviation)(row, NULL, centre, scale, 1, 1);
-            else
-                y[j][i] = KS(carried)(KS(deviation)(row, residual ? residual + i * KS_LANES : NULL,
-                                                    centre, scale, 0, 1));
-        }
-        const ptrdiff_t at = (plan->monomials + j) * KS_DEPTH;
-        for (ptrdiff_t i = 0; i < s->depth && s->results.needs_means; i++)
-            s->precise[at + i] = s->rough[at + i] = b_exact(centre * scale);
+        for (ptrdiff_t i = 0, at = 0; i < s->depth; i++, at += KS_LANES)
+            y[j][i] = KS(carried)(
+                KS(deviation)(v_load(x + at), rest ? rest + at : NULL, centre, scale, 0, 1));
     }
-    const vec underflow = v_set(KS_DATA_UNDERFLOW);
     for (int v = 1; v < plan->monomials; v++) {
         const ks_monomial m = plan->monomial[v];
         const ball *parent = s->term + m.parent * KS_DEPTH;
-        const pair *factor = y[m.variable];
         ball *term = s->term + v * KS_DEPTH;
-        for (ptrdiff_t i = 0; i < s->depth; i++) {
-            pair product = factor[i];
-            if (m.parent) product = KS(times)((pair){parent[i].hi, parent[i].lo}, product, 1);
-            else if (!s->is_unweighted) product = KS(times)(product, (pair){s->weight[i], v_set(0)}, 1);
-            term[i] = KS(as_term)(product, underflow);
+        for (ptrdiff_t i = 0, depth = s->depth; i < depth; i++) {
+            const pair lower =
+                m.parent ? (pair){parent[i].hi, parent[i].lo} : (pair){s->weight[i], v_set(0)};
+            term[i] = KS(as_term)(KS(times)(lower, y[m.variable][i], 1), v_set(KS_DATA_UNDERFLOW));
         }
     }
+}
+
+/* Fill the circuit's inputs with the sums of the data after each row, and with the centres. */
+static void KS(sum_data)(smoother *s) {
+    const ks_plan *plan = s->job->plan;
+    const int is_plain = plan->variables == 1 && s->is_unweighted && !s->strip.residual[0];
+    switch (is_plain ? plan->monomials - 1 : 0) {
+        case 2: KS(plain_terms)(s, 2); break;
+        case 3: KS(plain_terms)(s, 3); break;
+        case 4: KS(plain_terms)(s, 4); break;
+        default: KS(any_terms)(s);
+    }
     KS(scan)(&s->by, s->depth, plan->monomials - 1, s->sums.sum + 1, s->term + KS_DEPTH,
-             s->precise + KS_DEPTH, s->rough + KS_DEPTH, 0);
+             s->precise + KS_DEPTH, 0);
+    for (int j = 0; j < plan->variables && s->results.needs_means; j++)
+        for (ptrdiff_t i = 0; i < s->depth; i++)
+            s->precise[(plan->monomials + j) * KS_DEPTH + i] = b_exact(s->sums.centre[j] * s->scale[j]);
 }
 
 /* Add a link's share to the terms of its target. Those of its source hold its faded sums by now. */
@@ -172,7 +184,7 @@ static void KS(sum_weights)(smoother *s) {
             KS(add_link)(s, link, link->target != last);
         const ptrdiff_t at = (inputs + first) * KS_DEPTH;
         KS(scan)(&by, s->depth, last + 1 - first, s->distinct + first, s->term + first * KS_DEPTH,
-                 s->precise + at, s->rough + at, 1);
+                 s->precise + at, 1);
     }
 }
 

@@ -35,7 +35,7 @@ typedef struct {
 
 /* Under real weights the estimators have no terms, and a `circuit` evaluates them all. Its inputs
  * are the sums and then the centres. Its results are the estimates, the variance of each variable,
- * and the factor that makes those unbiased.
+ * and the factor that makes those unbiased. decay/alone.h describes three more.
  */
 typedef struct {
     int variables, monomials, steps, estimators, terms, order;
