@@ -28,6 +28,8 @@ CALLS = [
     lambda data: data.kstat.groupby("firm")[["x", "y"]].kstat([2, 3]),
     lambda data: data.kstat.groupby("firm", sort=False)["x"].hstat(4),
     lambda data: data.kstat.groupby(["kind", "firm"], dropna=False).joint({"x": 2, "y": 1}),
+    lambda data: data[["x", "y"]].kstat.tensor(4, kind="hstat"),
+    lambda data: data.kstat.groupby("firm")["y"].kurt(weights="firm", weight_type="sampling"),
 ]
 
 

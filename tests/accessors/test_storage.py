@@ -34,6 +34,8 @@ VIEWS = {
     "windows on an index": lambda d: d.kstat["x"].rolling("1D", on=TIMES, closed="both"),
     "steps": lambda d: d.kstat.rolling(7, 4, center=True, step=3),
     "indexer": lambda d: d.kstat.rolling(FixedForwardWindowIndexer(window_size=5)),
+    "decay": lambda d: d.kstat.groupby("firm").ewm(halflife="1D", times="time", min_periods=4),
+    "periods": lambda d: d.kstat.groupby("firm").resample("3D", on="time"),
     "Dask": lambda d: dd.from_pandas(d, 3).kstat,
     "Dask groups": lambda d: dd.from_pandas(d, 3).kstat.groupby("firm")["x"],
 }

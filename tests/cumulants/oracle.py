@@ -87,11 +87,19 @@ def _index(order):
     return tuple(int(k) for k in np.atleast_1d(order))
 
 
-def polykay(data, orders):
+def cumulant_product(orders):
     target = {(): 1}
     for order in orders:
         target = _times(target, _cumulant(_index(order)))
-    return _estimate(target, data)
+    return target
+
+
+def central_moment(order):
+    return _central(_index(order))
+
+
+def polykay(data, orders):
+    return _estimate(cumulant_product(orders), data)
 
 
 def kstat(data, order):
@@ -99,7 +107,7 @@ def kstat(data, order):
 
 
 def hstat(data, order):
-    return _estimate(_central(_index(order)), data)
+    return _estimate(central_moment(order), data)
 
 
 def kstatcov(data, r, s):

@@ -30,5 +30,7 @@ def assert_matches_exact(values, exact, floor=0):
     """Floats against exact fractions or NaN, to 1e-10 of each or within the absolute `floor`."""
     values, exact = np.asarray(values, float), np.asarray(exact, object).astype(float)
     np.testing.assert_array_equal(np.isnan(values), np.isnan(exact))
-    wrong = np.abs(values - exact) > np.fmax(1e-10 * np.abs(exact), floor)
+    floor = np.broadcast_to(floor, values.shape)[values != exact]
+    values, exact = values[values != exact], exact[values != exact]  # infinities must be equal
+    wrong = (np.abs(values - exact) > np.fmax(1e-10 * np.abs(exact), floor)) | np.isinf(exact)
     assert not wrong.any(), (values[wrong], exact[wrong])

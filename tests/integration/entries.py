@@ -34,6 +34,9 @@ LAWS = {
 VERBS = {
     "kstat": (3,),
     "hstat": (4,),
+    "skew": (),
+    "kurt": (),
+    "standardized": ({"x": 2, "z": 1},),
     "polykay": ((1, 2),),
     "kstatvar": (2,),
     "kstatcov": (1, 2),
@@ -57,6 +60,14 @@ def _clustered(model, groups):
     return model.fit(cov_type="cluster", cov_kwds={"groups": groups}).bse
 
 
+def _real(weights):
+    return {"weights": weights, "weight_type": "reliability"}
+
+
+def _timed(frame):
+    return frame.set_axis(pd.date_range("2024", periods=len(frame), freq="5h"))
+
+
 def _moments(law):
     return law.mean(), law.cov(), law.moment((2, 1))
 
@@ -65,6 +76,14 @@ def _moments(law):
 ON_ARRAYS = {
     "kstat": lambda d: ks.kstat(d["x"], [2, 4], weights=d["w"], nan_policy="omit"),
     "exact kstat": lambda d: ks.kstat(d[XZ], 3, axis=0, exact=True, nan_policy="omit"),
+    "weighted kstat": lambda d: ks.kstat(d["x"], 5, nan_policy="omit", **_real(d["top"])),
+    "weighted tensor": lambda d: ks.kstat_tensor(d[XZ], 3, nan_policy="omit", **_real(d["y"])),
+    "weighted PowerSums": lambda d: (
+        ks.PowerSums(4, nan_policy="omit").update(d["x"], **_real(d["y"])).kurt()
+    ),
+    "skew": lambda d: ks.skew(d[XZ], axis=0, nan_policy="omit"),
+    "kurt": lambda d: ks.kurt(d["age"], nan_policy="omit"),
+    "joint_standardized": lambda d: ks.joint_standardized(d[XZ], (2, 2), nan_policy="omit"),
     "kstatvar": lambda d: ks.kstatvar(d["x"], nan_policy="omit"),
     "kstatcov": lambda d: ks.kstatcov(d["x"], 2, 3, nan_policy="omit"),
     "hstat": lambda d: ks.hstat(d[XZ], 4, axis=0, nan_policy="omit"),
@@ -162,11 +181,18 @@ ON_PARTITIONS = {
         ("groups", lambda d: d.kstat.groupby("s")[XZ]),
     ]
     for verb in VERBS
-} | {"call": lambda d: d[["x", "age"]].kstat([2, 4])}
+} | {
+    "call": lambda d: d[["x", "age"]].kstat([2, 4]),
+    "moment tensor": lambda d: d[["x", "z", "age"]].kstat.tensor(4, kind="moment", wide=True),
+}
 
 ON_FRAMES = {
     **ON_PARTITIONS,
     "rolling in groups": lambda d: d.kstat.groupby("s")[XZ].rolling(9, 5).hstat(3),
+    "ewm": lambda d: d[["x", "age", "s"]].kstat.ewm(span=9).kurt(),
+    "ewm in groups": lambda d: d.kstat.groupby("s").ewm(3).joint({"x": 2, "z": 1}, **_real("top")),
+    "rolling with real weights": lambda d: d.kstat[XZ].rolling(9, 5).kstat(3, **_real("top")),
+    "resample": lambda d: _timed(d[XZ]).kstat.resample("3D").skew(),
     "expanding frame": lambda d: d[XZ].kstat.expanding().kstatvar(),
     **{
         f"mvn.{verb}": lambda d, verb=verb, given=given: getattr(d[XZ].mvn, verb)(*given)

@@ -241,7 +241,7 @@ def test_parameters(form):
 
 def test_blank_rows_change_nothing():
     blank = through("csv", CLEAN.reindex([*range(48), -1, -2]))
-    by_row = {entry for entry in ENTRIES if re.match("along rows|rolling|expanding", entry)}
+    by_row = {entry for entry in ENTRIES if re.match("along rows|rolling|expanding|ewm", entry)}
     for entry in ENTRIES.keys() - by_row:
         found, wanted = outcome(entry, blank), expected(entry, "complete", True)
         if found is not None:

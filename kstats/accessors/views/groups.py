@@ -80,10 +80,14 @@ class Resampled(Windowed[Marginal, Joint]):
         from kstats.accessors.resampling import resample_rows
 
         self._check_rows()
-        ends = {"closed": closed, "label": label, "convention": convention}
-        arguments: Any = {"key": on, "level": level, "origin": origin, "offset": offset, **ends}
-        grouping = resample_rows(self._data, pd.Grouper(freq=rule, **arguments), self._grouping)
-        return GroupBy(self._data, self._selection, grouping)
+        shared: Any = {"closed": closed, "label": label, "convention": convention, "level": level}
+        shared |= {"origin": origin, "offset": offset}
+        # pandas checks the arguments, and reads the rule: "Y" means a year only for periods.
+        frequency = self._data.iloc[:0].resample(rule, on=on, **shared).freq
+        periods = pd.Grouper(freq=frequency, key=on, **shared)
+        return GroupBy(
+            self._data, self._selection, resample_rows(self._data, periods, self._grouping)
+        )
 
 
 class GroupBy(Resampled[pd.Series | pd.DataFrame, pd.Series]):
