@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
+from kstats import AccuracyWarning
 from tests.models.cumulants.test_grouped import SAMPLED, XY, assert_same_fit, awkward, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
@@ -76,6 +77,12 @@ def test_unbiased_covariances_of_several_columns():
     assert_same_fit(ours, data.kstat.fit(**options))
     with pytest.raises(ValueError, match="same rows"):
         lazy(data.mask(data > 9e20)).kstat.fit(**options).compute(scheduler="sync")
+
+
+def test_what_needs_exact_arithmetic_warns():
+    data = table([50]).assign(w=np.append(np.ones(49), 1e15))
+    with pytest.warns(AccuracyWarning, match="may be off"):
+        lazy(data, 2).kstat["x"].fit(**SAMPLED).compute(scheduler="sync")
 
 
 def test_nothing_is_read_before_compute_and_data_that_change_are_refused():

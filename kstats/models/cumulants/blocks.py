@@ -47,10 +47,8 @@ def rescale(column: NDArray[Any], rows: RowCells) -> ScaledColumn:
     if np.isinf([low, high]).any():
         return rescale(np.where(np.isinf(values), np.nan, values), rows)
     exponents = np.where(low < high, np.frexp(np.maximum(high / 2 - low / 2, 5e-324))[1], 0)
-    scaled, (low, high) = (
-        np.ldexp(values, rows.each_row(-exponents)),
-        np.ldexp([low, high], -exponents),
-    )
+    scaled = np.ldexp(values, rows.each_row(-exponents))
+    low, high = np.ldexp([low, high], -exponents)
     # Within a factor of 2, subtraction is exact. Past it, the mean is no larger than the range.
     narrow = ((low > 0) & (high / 2 <= low)) | ((high < 0) & (high <= low / 2))
     if narrow.any():
@@ -111,6 +109,8 @@ class Block:
         In each cell, the observations, the estimands and the parameters.
     outside
         The power sums of each cell's other rows, if they are not all in memory.
+    unverified
+        Whether such sums have given a value that only exact arithmetic on the rows could verify.
     """
 
     def __init__(
@@ -128,7 +128,7 @@ class Block:
         orders = np.array([parameter.order for parameter in self.parameters])
         self.powers = orders * [[parameter.standardized] for parameter in self.parameters]
         self.exponents = np.transpose((orders - self.powers) @ [x.exponents for x in columns])
-        self.estimands = block_estimands(parameters)
+        self.estimands, self.unverified = block_estimands(parameters), False
         if outside is None:
             self.counts = rows.nobs(present)
             self.kstats = rows.estimate(self.estimands, self.columns)
@@ -194,16 +194,17 @@ class Block:
                 rows = rows._replace(weights=rows.frequencies - (place == 0))
                 kept = np.asarray(rows.weights) > 0
             else:
-                kept = (place < 0) | (
-                    place >= (1 if lengths is None else rows.each_row(lengths[part]))
-                )
+                stop = 1 if lengths is None else rows.each_row(lengths[part])
+                kept = (place < 0) | (place >= stop)
             rows = rows.take(np.flatnonzero(kept), rows.reduce(np.add, kept * 1, 0).astype(int))
             if self.outside is None:
                 values[part] = self.refitted(picks[kept], rows)
             else:
                 own = rows.states(self.plan, [x[picks[kept]] for x in self.columns])
                 states = merged(self.plan, own, self.outside[cells[part]])
-                values[part] = self.from_kstats(self.plan.evaluate(states)[0].T)[0]
+                kstats, errors = self.plan.evaluate(states)
+                values[part] = self.from_kstats(kstats.T)[0]
+                self.unverified |= bool(unverified(self.estimands, errors).any())
         return values
 
     def arranged(self, arrange: Callable[[NDArray[Any]], NDArray[Any]]) -> Block:
@@ -238,6 +239,14 @@ def block_estimands(parameters: Group) -> Estimands:
     """The k-statistic of each parameter, and then the variance of each column."""
     orders = [parameter.order for parameter in parameters.values()]
     return cumulants_of([*orders, *(2 * np.eye(len(orders[0]), dtype=int)).tolist()])
+
+
+def unverified(estimands: Estimands, errors: FloatArray) -> BoolArray:
+    """The states in which an estimand missed the accuracy contract.
+
+    A mean does so only when it is zero to many digits, which no standard error can feel.
+    """
+    return np.asarray(errors[[sum(estimand.order) > 1 for estimand in estimands]].any(axis=0))
 
 
 def cumulants_of(orders: Iterable[Iterable[int]]) -> Estimands:

@@ -13,7 +13,7 @@ from kstats._parallel import chunks
 from kstats._typing import BoolArray, FloatArray, IntArray
 from kstats.cumulants.cells.runs import Runs
 from kstats.cumulants.engine.plan import Plan
-from kstats.models.cumulants.blocks import SAFE_ORDER, Block
+from kstats.models.cumulants.blocks import SAFE_ORDER, Block, unverified
 from kstats.models.cumulants.cells import RowCells, merged
 from kstats.normal.indices import ragged_range
 
@@ -87,14 +87,12 @@ def centred(block: Block, values: FloatArray, occupied: BoolArray, units: RowCel
 def _evaluated(block: Block, cells: IntArray, batches: _Batches) -> tuple[FloatArray, BoolArray]:
     """The parameters (rows) without units that lie in these cells, and which are unverified."""
     values, again = np.empty((len(block.positions), len(cells))), np.zeros(len(cells), bool)
-    # A mean is unverified only when it is zero to many digits, which no standard error can feel.
-    higher = [sum(estimand.order) > 1 for estimand in block.estimands]
-    varies = (block.variances > 0).all(axis=1)  # or else no units would standardize it
+    varies = block.variances.min(axis=1) > 0  # or else no units would standardize it
     for batch, states in batches:
-        kstats, unverified = block.plan.evaluate(states)
+        kstats, errors = block.plan.evaluate(states)
         parameters, underflow = block.from_kstats(kstats.T)
         values[:, batch] = parameters.T
-        again[batch] = (underflow & varies[cells[batch]]) | unverified[higher].any(axis=0)
+        again[batch] = (underflow & varies[cells[batch]]) | unverified(block.estimands, errors)
     return values, again
 
 

@@ -16,9 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kstats._typing import FloatArray, IntArray
+from kstats._validation import check_size
 from kstats.cumulants.engine.plan import Estimands, Plan
 from kstats.models.cumulants import omission, unbiased
-from kstats.models.cumulants.blocks import Block, ScaledColumn, as_pairs, block_estimands
+from kstats.models.cumulants.blocks import (
+    Block,
+    ScaledColumn,
+    as_pairs,
+    block_estimands,
+    unverified,
+)
 from kstats.models.cumulants.cell_model import CellModel, check_cells
 from kstats.models.cumulants.cells import RowCells, Tile, state_counts
 from kstats.models.cumulants.covariance import Covariance
@@ -90,7 +97,9 @@ class PartitionedFit:
             present = np.stack([tile.read(block.present) for block in blocks], axis=1)
             return np.concatenate([moves(tile), present], axis=1)
 
-        return Spread.of(with_presence, rows, size + len(blocks), rows.tiles(moves.chunk))
+        spread = Spread.of(with_presence, rows, size + len(blocks), rows.tiles(moves.chunk))
+        self._doubt(any(block.unverified for block in blocks))
+        return spread
 
     def scattered(self, spread: Spread | None, cells: IntArray, count: int) -> Spread:
         """Any `changes` of some cells, among all `count` of them."""
@@ -130,13 +139,11 @@ class PartitionedFit:
             def power_sums(bounds: IntArray, states: Any = states, plan: Plan = block.plan) -> Any:
                 return plan.kernel.pool(states[bounds[0] : bounds[-1]], bounds - bounds[0])
 
-            values, unverified = omission.from_power_sums(block, members, power_sums, None)
-            self._doubt((unverified & ~np.isnan(values).any(axis=0)).any())
+            values, again = omission.from_power_sums(block, members, power_sums, None)
+            self._doubt((again & ~np.isnan(values).any(axis=0)).any())
             parts.append((block, values, state_counts(block.plan, states) > 0))
-        model, omissions = (
-            self._model(total, blocks),
-            Omissions.of(parts, len(self.parameters), members),
-        )
+        model = self._model(total, blocks)
+        omissions = Omissions.of(parts, len(self.parameters), members)
         return model, Covariance.of_clusters(omissions, codes).where_estimated(model.estimates)
 
     @cached_property
@@ -164,11 +171,11 @@ class PartitionedFit:
 
     def _evaluate(self, estimands: Estimands, states: FloatArray) -> FloatArray:
         values, errors = self._plan(estimands).evaluate(states)
-        self._doubt(errors[[sum(estimand.order) > 1 for estimand in estimands]].any())
+        self._doubt(unverified(estimands, errors).any())
         return values.T
 
-    def _doubt(self, unverified: np.bool_) -> None:
-        if unverified:
+    def _doubt(self, is_unverified: bool | np.bool_) -> None:
+        if is_unverified:
             self.report(
                 "An estimate or a standard error may be off: its terms cancel beyond the 32 digits "
                 "that power sums keep. With the data in memory, fit switches to exact arithmetic."
@@ -212,20 +219,17 @@ class PartitionedFit:
 
     def _model(self, total: Sums, blocks: list[Block]) -> CellModel:
         check_cells(len(total[0]), len(self.parameters))
+        most = total[0].max(initial=0)
+        check_size(most, 2**53 - 1, "The number of observations", "Scale the weights down.")
         names = self.labels.names(self.parameters)
         estimates = Estimates.unknown(self.parameters, names, self._rows(len(total[0])))
-        for block, (used, group), states in zip(
-            blocks, self._groups.items(), total[1:], strict=False
-        ):
-            estimands = recorded(group)
-            in_units = (
-                self._plan(estimands).evaluate(block.states())[0].T if len(used) == 1 else None
-            )
+        for i, (used, group) in enumerate(self._groups.items()):
+            block, states, estimands, in_units = blocks[i], total[i + 1], recorded(group), None
+            if len(used) == 1:
+                in_units = self._plan(estimands).evaluate(block.states())[0].T
+            kstats, exponents = self._evaluate(estimands, states), self._units(used, total)[1]
             nonfinite = np.isnan(states[:, : len(used)].sum(axis=1))
-            exponents = self._units(used, total)[1][:, 0]
-            estimates.record(
-                block, self._evaluate(estimands, states), in_units, exponents, nonfinite
-            )
+            estimates.record(block, kstats, in_units, exponents[:, 0], nonfinite)
         return CellModel(self.options, self.labels, estimates, total[0].astype(np.int64))
 
 

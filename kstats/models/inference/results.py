@@ -22,7 +22,7 @@ from kstats._accuracy import warn
 from kstats._names import unnamed
 from kstats._storage import Parameters, Stored, attributes, reduced
 from kstats._typing import FitFrame, FitSeries, FloatArray
-from kstats.models.inference.delta import DeltaMethod, DeltaResults, as_correlations
+from kstats.models.inference.delta import DeltaMethod, DeltaResults
 from kstats.models.inference.sandwich import FitCovariance, design_effects, square, square_root
 from kstats.models.inference.summary import Report, SummaryMethods, critical_value
 
@@ -429,9 +429,7 @@ class FitResults(Stored, SummaryMethods, DeltaMethod, LikelihoodModelResults):
 
     def _params_correlations(self) -> FloatArray:
         """Those of the estimates, which stay in range where their covariances would not."""
-        if self._factor is None:
-            cov = np.asarray(self.cov_params())
-            return as_correlations(np.where(cov.diagonal() > 1e-300, cov, np.nan))
+        assert self._factor is not None
         errors = np.asarray(self.bse)
         root = self._factor / np.where(errors > 0, errors, 1)[:, None]
         return np.asarray(root @ root.T)

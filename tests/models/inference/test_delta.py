@@ -78,6 +78,12 @@ def test_a_linear_function_is_the_t_test(name):
     assert found.summary().tables[0].data[2][0] == "v"
 
 
+def test_a_normal_fit_whose_covariances_are_out_of_range():
+    fits = (CLEAN[XZ].mul(scale).mvn.fit() for scale in (1, 1e-100))
+    plain, tiny = (fit.delta_method(lambda p: p.iloc[3] / p.iloc[2]).bse.item() for fit in fits)
+    assert tiny == pytest.approx(plain, rel=1e-8)
+
+
 def test_margins_give_a_contrast_of_predictions():
     fit = kstats.Tobit.from_formula("y ~ x + C(s)", CLEAN).fit()
     contrast = fit.average_prediction(at={"s": [1, 0]}).delta_method(lambda p: p[1] - p[0])
