@@ -239,7 +239,7 @@ class MultivariateTobit(
         design = self._design("exog", self.exog, weights)
         bounds = list(map(self._less_offset, system_bounds(self._limits, self.endog)))
         if needs_simulation(*bounds):
-            return SimulatedCorrelationLikelihood(design, weights, *bounds)
+            return SimulatedCorrelationLikelihood(design, weights, *bounds, nobs=self.nobs)
         return CorrelationLikelihood(design, weights, *bounds)
 
     def _bounded_params(self) -> tuple[list[int], list[int]]:

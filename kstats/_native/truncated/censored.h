@@ -38,7 +38,8 @@ static void KS(draw_run)(Block block, const double *uniforms, ptrdiff_t stride, 
     double *weights = block.log_weights;
     for (int k = 0; k < count; k++) {
         const uint64_t word = random_word(key, k);
-        for (int i = 0; i < RUN; i++) shifted[k * RUN + i] = flipped(uniforms[k * stride + i], word);
+        for (int i = 0; i < RUN; i++)
+            shifted[k * RUN + i] = flipped(uniforms[k * stride + i], word);
     }
     EACH_VECTOR v_store(weights + i, v_set(-log_bound));
     for (int first = 0; first < RUN; first += BLOCK) {
@@ -54,7 +55,8 @@ KS_INLINE void KS(add_products)(const double *factor, const double *left, int ro
     double scaled[TILE_ROWS][RUN];
     for (int top = 0; top < rows; top += TILE_ROWS) {
         for (int r = 0; r < TILE_ROWS; r++)
-            EACH_VECTOR v_store(scaled[r] + i, v_load(factor + i) * v_load(left + (top + r) * RUN + i));
+            EACH_VECTOR
+                v_store(scaled[r] + i, v_load(factor + i) * v_load(left + (top + r) * RUN + i));
         for (int first = 0; first < columns; first += TILE_COLUMNS) {
             vec sum[TILE_ROWS][TILE_COLUMNS] = {0};
             EACH_VECTOR {
@@ -77,12 +79,13 @@ KS_INLINE void KS(add_products)(const double *factor, const double *left, int ro
 static void KS(add_squares)(const double *weights, const double *y, int count, double *sums) {
     for (int j = 0; j < count; j += TILE_ROWS) {
         const int rows = count - j < TILE_ROWS ? count - j : TILE_ROWS;
-        KS(add_products)(weights, y + j * RUN, rows, y + j * RUN, count - j, sums + j * count + j, count);
+        const double *from = y + j * RUN;
+        KS(add_products)(weights, from, rows, from, count - j, sums + j * count + j, count);
     }
 }
 
-/* The same for y[j]·y[k]·y[l]·y[m], j ≤ k ≤ l ≤ m < count. The sums are a square matrix, whose rows
- * are the pairs (j, k) in the order of k, and whose columns are the pairs (l, m) in the order of l.
+/* The same for y[j]·y[k]·y[l]·y[m], j ≤ k ≤ l ≤ m < count. The sums are a square matrix. Its
+ * rows are the pairs (j, k) in the order of k, and its columns the pairs (l, m) in the order of l.
  * `pairs` is work space, with a row for each. */
 static void KS(add_fourth_powers)(const double *weights, const double *y, int count, double *pairs,
                                   double *sums) {

@@ -306,7 +306,7 @@ cdef class RowSampler:
                 self.centre[a] += self.factor[self.known + a, b] * white[b]
 
     cdef bint find_minimax(self) noexcept nogil:
-        """Newton's method, and whether it converged. Moving the peaks keeps the point in the box."""
+        """Newton's method, and whether it converged. It moves the peaks, which need no bounds."""
         cdef int a, b, _, _halving, size = self.censored, stride = self.hidden
         cdef const double* root = &self.root[0]
         cdef double step[MOST]
@@ -362,7 +362,8 @@ cdef class RowSampler:
             low, high = self.low[a], self.high[a]
             law = anchored_moments((low - peak) / sd, (high - peak) / sd, (high - low) / sd)
             offset = law.unit * law.offset
-            at.point[a] = sd * offset + (peak if law.anchor == 0 else low if law.anchor > 0 else high)
+            at.point[a] = peak if law.anchor == 0 else low if law.anchor > 0 else high
+            at.point[a] += sd * offset
             at.variance[a] = max(law.variance * law.unit * law.unit, 1e-200)
             at.log_bound += law.log_mass + offset * (law.anchor + offset / 2)
             at.white[a], at.slope[a] = at.point[a] - self.centre[a], -law.anchor - offset

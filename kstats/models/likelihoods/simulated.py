@@ -62,10 +62,17 @@ class SimulatedLikelihood(SystemLikelihood):
     row_data = (*SystemLikelihood.row_data, "order", "keys")
 
     def __init__(
-        self, design: Design, weights: FloatArray, lower: FloatArray, upper: FloatArray
+        self,
+        design: Design,
+        weights: FloatArray,
+        lower: FloatArray,
+        upper: FloatArray,
+        *,
+        nobs: float = 0,
     ) -> None:
+        """`nobs` is the number of observations, if the rows stand for more than themselves."""
         super().__init__(design, weights, lower, upper)
-        self.points = FIRST_POINTS
+        self.points, self._repeats = FIRST_POINTS, max(nobs / len(weights), 1)
         self.keys = np.random.PCG64(0).random_raw(len(weights))
 
     @functools.cached_property
@@ -78,7 +85,7 @@ class SimulatedLikelihood(SystemLikelihood):
     @property
     def rough_step(self) -> float:  # type: ignore[override]
         """A few hundredths of a standard error. The step is taken, and leaves far less."""
-        return 0.03 / math.sqrt(max(self.total, len(self.weights)))
+        return 0.03 / math.sqrt(self._repeats * len(self.weights))
 
     @property
     def noise(self) -> float:  # type: ignore[override]

@@ -16,7 +16,7 @@ from kstats._typing import BoolArray, FloatArray, WeightType
 from kstats._validation import as_choice, column_name, listed
 from kstats.models.data.rows import NO_DATA, FitRows, RowReader
 from kstats.models.inference.sandwich import CovType, Sandwich
-from kstats.models.normal_fit.cells import Cells
+from kstats.models.normal_fit.bounds import CellBounds
 from kstats.models.normal_fit.model import NamedColumns, NormalModel
 from kstats.models.normal_fit.results import NormalFitResults
 
@@ -65,10 +65,10 @@ def fit_intervals(
     weights, options = named.take(weights, "weights"), named.take_clusters(options)
     if named.rest is not lower:
         upper = upper.drop(columns=lower.columns.difference(named.rest.columns))
-    cells = Cells.read(named.rest, upper)
+    cells = CellBounds.read(named.rest, upper)
     if not cells.lower.size:
         raise ValueError(f"There is nothing to fit in data of shape {cells.lower.shape}.")
-    reader = RowReader(cells.filled(cells.lower, log=False), None, "raise", "complete weights")
+    reader = RowReader(cells.filled(cells.lower, log=False), None, "raise", "a weight of zero")
     reader.select(weights, weight_type)
     return CellsModel(reader, cells, log=bool(log)).fit(**options)
 
@@ -78,9 +78,9 @@ class CellsModel(NormalModel):
 
     _stored = f"{NormalModel._stored} log"
     _row_data = ("_given",)
-    _given: Cells | None
+    _given: CellBounds | None
 
-    def __init__(self, reader: RowReader, cells: Cells, *, log: bool) -> None:
+    def __init__(self, reader: RowReader, cells: CellBounds, *, log: bool) -> None:
         self.kind, self.log, self._limits, self._given = "censored", log, [], cells
         lower, upper = map(reader.rows.keep, cells.bounds(log=log))
         self.endog, self.exog = np.where(lower == upper, lower, np.nan), None
@@ -99,7 +99,7 @@ class CellsModel(NormalModel):
     def _bounds(self) -> list[FloatArray]:
         return list(map(self._rows.keep, self._cells(None).bounds(log=self.log)))
 
-    def _own_cells(self) -> Cells:
+    def _own_cells(self) -> CellBounds:
         if self._given is None:
             raise ValueError(NO_DATA)
         return self._given
@@ -117,7 +117,7 @@ class CellsModel(NormalModel):
         return super()._parameters() | {"cells": self._given and vars(self._given)}
 
     def _rebuild(self, parameters: Parameters) -> None:
-        self._given = parameters["cells"] and Cells(**parameters["cells"])
+        self._given = parameters["cells"] and CellBounds(**parameters["cells"])
         super()._rebuild(parameters)
 
 

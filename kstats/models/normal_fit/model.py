@@ -15,7 +15,7 @@ from kstats._parallel import wide_chunks
 from kstats._typing import FloatArray, Limit, WeightType
 from kstats._validation import as_choice, real_table, split_off
 from kstats._validation.containers import as_pandas, is_frame
-from kstats._validation.rounding import epsilon, onto_limits
+from kstats._validation.rounding import epsilon
 from kstats._validation.variables import Variables
 from kstats.models.base import FitOptions
 from kstats.models.data.design import Design, row_blocks
@@ -34,7 +34,7 @@ from kstats.models.likelihoods.system import (
     check_count,
     peak,
 )
-from kstats.models.normal_fit.cells import Cells, HasBounds
+from kstats.models.normal_fit.bounds import CellBounds, HasBounds
 from kstats.models.normal_fit.results import NormalFitResults, check_params
 from kstats.models.system import SystemModel
 
@@ -191,7 +191,7 @@ class NormalModel(SystemModel[NormalFitResults]):
             return TruncatedSystemLikelihood(weights, values, *map(np.column_stack, ends))
         design, bounds = Design.constant(weights), self._bounds
         if self.kind and needs_simulation(*bounds):
-            return SimulatedLikelihood(design, weights, *bounds)
+            return SimulatedLikelihood(design, weights, *bounds, nobs=self.nobs)
         return SystemLikelihood(design, weights, *bounds)
 
     @property
@@ -200,28 +200,20 @@ class NormalModel(SystemModel[NormalFitResults]):
         values = self.endog.reshape(len(self._rows.weights), -1)
         return system_bounds(self._limits, values) if self.kind else [values, values]
 
-    def _cells(self, other: Any) -> Cells:
+    def _cells(self, other: Any) -> CellBounds:
         """The cells of the fit, or those of `other` in the fit's columns."""
         if self.kind == "truncated" or (self.kind is None and other is None):
             raise ValueError("Only a fit with kind='censored' has values to impute.")
         if other is None:
             return self._own_cells()
         if isinstance(other, HasBounds) and not is_frame(other):
-            return Cells.read(other.lower, other.upper, self.variables)
-        cells = Cells.read(other, other, self.variables)
-        for j, limits in enumerate(self._limits):
-            left, right = limits.for_rows(other, len(cells.lower), cells.index, None, None)
-            present = cells.lower[:, j] == cells.upper[:, j]
-            values = np.where(present, cells.lower[:, j], np.nan)
-            values = onto_limits(values, [left, right], epsilon(other)).clip(left, right)
-            cells.lower[:, j] = np.where(values > left, values, -np.inf)
-            cells.upper[:, j] = np.where(values < right, values, np.inf)
-        return cells
+            return CellBounds.read(other.lower, other.upper, self.variables)
+        return CellBounds.at_limits(other, self._limits, self.variables)
 
-    def _own_cells(self) -> Cells:
+    def _own_cells(self) -> CellBounds:
         index = self._rows.index if self._labels is not None else None
         lower, upper = self._bounds
-        return Cells(lower, upper, index, self._labels)
+        return CellBounds(lower, upper, index, self._labels)
 
     def _estimate(self, options: FitOptions) -> FitEstimate:
         if self.kind is not None:

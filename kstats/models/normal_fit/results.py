@@ -20,12 +20,14 @@ from kstats.models.inference.summary import critical_value
 from kstats.models.likelihoods.imputation import conditional_draws, conditional_means, perturbed
 from kstats.models.likelihoods.patterns import correlation_changes, pairs, symmetric
 from kstats.models.likelihoods.system import is_definite
-from kstats.models.normal_fit.cells import HasBounds
+from kstats.models.normal_fit.bounds import HasBounds
 from kstats.models.normal_fit.plots import draw_correlations
 from kstats.models.system import SystemResults
 from kstats.truncated.censored import drawing_order
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from kstats.models.normal_fit.model import NormalModel
 
 MAX_PARAMS = 5_000
@@ -154,7 +156,7 @@ class NormalFitResults(SystemResults):
         index = pd.MultiIndex.from_arrays([labels.to_flat_index()[side] for side in (j, k)])
         return pd.DataFrame(table | {"pvalue": pvalue}, index.set_names([None, None]))
 
-    def plot_corr(self, alpha: float = 0.05, *, ax: Any = None) -> Any:
+    def plot_corr(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Axes:
         """Draw the correlations as a heat map, and mark those whose interval includes zero.
 
         Parameters
@@ -188,7 +190,8 @@ class NormalFitResults(SystemResults):
             raise ValueError("A fit of one column has no correlation to plot.")
         uncertain = np.zeros(corr.shape, dtype=bool)
         uncertain.T[np.triu_indices(len(corr), 1)] = ~(table["pvalue"] < alpha)
-        return draw_correlations(corr, uncertain, self.model._outcomes, alpha, ax)
+        drawn: Axes = draw_correlations(corr, uncertain, self.model._outcomes, alpha, ax)
+        return drawn
 
     def impute(
         self,

@@ -67,6 +67,9 @@ def test_new_numbers_are_censored_by_the_limits_of_the_fit():
     pd.testing.assert_frame_equal(fit.impute(frame), fit.impute())
     seen = frame.assign(b=frame.b.clip(upper=0.7)).astype("float32")
     assert_allclose(fit.impute(seen), fit.impute(), atol=1e-6)
+    assert_allclose(fit.impute(frame.assign(b=np.inf)), fit.impute(frame.assign(b=0.7)))
+    with pytest.raises(ValueError, match="limits of column 'a' differ by row"):
+        fit.impute(frame[["a", "b"]])
     plain = fit_normal(frame[["a", "b"]].to_numpy())
     slope, intercept = np.polyfit(frame.a, frame.b, 1)
     assert_allclose(plain.impute([[2, np.nan]]), [[2, intercept + 2 * slope]])

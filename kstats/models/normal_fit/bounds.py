@@ -10,9 +10,11 @@ import pandas as pd
 
 from kstats._typing import FitFrame, FloatArray
 from kstats._validation import column_name, real_table
+from kstats._validation.labels import row_name
+from kstats._validation.rounding import epsilon, onto_limits
 from kstats._validation.variables import Variables
+from kstats.models.data.limits import Limits
 from kstats.models.data.logarithms import log_bounds
-from kstats.models.data.rows import row_name
 
 
 @runtime_checkable
@@ -29,7 +31,7 @@ class HasBounds(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellBounds:
     """Checked bounds, of shape (n, d). Those of a missing cell are −inf and inf."""
 
     lower: FloatArray
@@ -38,7 +40,7 @@ class Cells:
     columns: pd.Index | None
 
     @classmethod
-    def read(cls, lower: Any, upper: Any, variables: Variables | None = None) -> Cells:
+    def read(cls, lower: Any, upper: Any, variables: Variables | None = None) -> CellBounds:
         """The cells between two tables, or those in the columns that a fit's `variables` name."""
         if variables is not None:
             lower, upper = (_columns_of(end, variables) for end in (lower, upper))
@@ -59,6 +61,27 @@ class Cells:
                 f"{ends[1][i, j]:g}. It must be a finite number, a rising range, or missing."
             )
         return cls(*ends, low.index, low.columns)
+
+    @classmethod
+    def at_limits(cls, data: Any, limits: list[Limits], variables: Variables) -> CellBounds:
+        """The numbers of a table in a fit's columns, censored at any limits that the fit has."""
+        table = real_table(_columns_of(data, variables))
+        lower, upper = table.values.copy(), table.values.copy()
+        for j, own in enumerate(limits):
+            try:
+                left, right = own.for_rows(data, len(lower), table.index, None, None)
+            except ValueError as error:
+                raise ValueError(
+                    f"The fit's limits of column {variables.name(j)} differ by row, and other does "
+                    "not give them. Pass other.mvn.censored(lower=..., upper=...)."
+                ) from error
+            values = onto_limits(table.values[:, j], [left, right], epsilon(data)).clip(left, right)
+            lower[:, j] = np.where(values == left, -np.inf, values)
+            upper[:, j] = np.where(values == right, np.inf, values)
+        if table.index is None and table.columns is None:
+            return cls.read(lower, upper)
+        labels = table.index, table.columns
+        return cls.read(pd.DataFrame(lower, *labels), pd.DataFrame(upper, *labels))
 
     def bounds(self, *, log: bool) -> tuple[FloatArray, FloatArray]:
         """The bounds on the scale of a fit."""
