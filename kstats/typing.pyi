@@ -19,6 +19,7 @@ from kstats.models.cumulants import (
     CumulantsResults as CumulantsResults,
     GroupedCumulantsResults as GroupedCumulantsResults,
 )
+from kstats.models.detection import CensoredCells as CensoredCells
 from kstats.models.heckman import HeckmanResults as HeckmanResults
 from kstats.models.hurdle import HurdleResults as HurdleResults
 from kstats.models.inference.delta import DeltaResults as DeltaResults

@@ -384,6 +384,33 @@ def _(run):
     assert_fit(fit, PEERS["survreg"]["params"], PEERS["survreg"]["bse"])
 
 
+NADA = {case["id"]: case for case in load("nondetects")}
+WELLS = pd.read_csv(PAGE.parent / "data" / "san_joaquin.csv")
+
+
+def flagged(metal):
+    text = WELLS[metal]
+    return pd.DataFrame({"y": text.str.lstrip("<").astype(float), "flag": text.str[0] == "<"})
+
+
+@row("Cen(y, flag)")
+def _(run):
+    found = run(df=flagged("copper")).loc["y", ["measured", "below", "lower_limits"]]
+    assert found.tolist() == [114 - 31, 31, (1, 2, 5, 10, 15, 20)]
+
+
+@row("cenmle(y, flag)")
+def _(run):
+    fit, (mean, sd) = run(df=flagged("copper")), NADA["cenmle"]["params"]
+    assert_fit(fit, [mean, sd**2], np.multiply(NADA["cenmle"]["bse"], [1, 2 * sd]))
+
+
+@row("cenreg(Cen(y, flag) ~ x)")
+def _(run):
+    fit = run(df=flagged("zinc").assign(x=WELLS["zone"]))
+    assert_fit(fit, NADA["cenreg"]["params"], NADA["cenreg"]["bse"])
+
+
 @row("Hns")
 def _(run):
     with pytest.warns(UserWarning, match="Ties"):

@@ -11,7 +11,8 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from kstats._accuracy import AccuracyWarning, warn
-from kstats._validation import frame_columns, position
+from kstats._validation import column_name, frame_columns, position
+from kstats._validation.refusals import not_numbers
 
 _FAN_IN = 8
 
@@ -26,6 +27,11 @@ def narrowed(frame: Any, variables: list[Hashable], others: Iterable[Hashable]) 
     places = sorted({position(frame.columns, label, "The estimate") for label in needed})
     frame = frame[list(frame.columns[places])]
     sample = frame._meta_nonempty[variables]
+    if texts := [
+        label for label, kind in sample.dtypes.items() if isinstance(kind, pd.StringDtype)
+    ]:
+        # Dask has made up the sample's values, so the error must not quote them.
+        raise not_numbers(str, column_name(texts[0]), ", or pass numeric_only=True to leave it out")
     frame_columns(sample.loc[:, [not pd.api.types.is_object_dtype(kind) for kind in sample.dtypes]])
     return frame
 

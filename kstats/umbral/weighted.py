@@ -28,7 +28,7 @@ Shape: TypeAlias = tuple[int, ...]  # a partition of an integer, largest part fi
 Distinct: TypeAlias = Callable[[Shape], Any]  # Σ over distinct rows i, j, … of w_i^p·w_j^q·…
 
 
-class Estimates(NamedTuple):
+class WeightedEstimates(NamedTuple):
     """The estimates, none of them standardized; and what standardizing needs.
 
     `variances` have the divisor Σ w, and `bessel` makes them unbiased.
@@ -66,7 +66,7 @@ def weighted_estimates(
     sums: Mapping[MultiIndex, Any],
     centres: Sequence[Any],
     distinct: Distinct,
-) -> Estimates:
+) -> WeightedEstimates:
     """The estimates from the weighted sums of the powers of x − `centres`, squares among them."""
     units = [tuple(int(i == j) for i in range(len(centres))) for j in range(len(centres))]
     none, inverse = (0,) * len(units), 1 / distinct((1,))
@@ -106,7 +106,7 @@ def weighted_estimates(
     variances = [shifted(_joined([unit, unit])) * inverse for unit in units]
     scaled = any(estimand.kind == "standardized" for estimand in wanted)
     bessel = distinct((1,)) * distinct((1,)) / distinct((1, 1)) if scaled else 1
-    return Estimates(list(map(estimate, wanted)), variances, bessel)
+    return WeightedEstimates(list(map(estimate, wanted)), variances, bessel)
 
 
 def coefficients(estimand: Estimand, distinct: Distinct) -> Iterator[tuple[Blocks, Any]]:

@@ -78,7 +78,7 @@ def test_empty_partitions_and_unobserved_categories():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda data: data.kstat(2), TypeError, "column 'kind' holds text"),
+        (lambda data: data.kstat(2), TypeError, "column 'kind' holds text.*mvn.censored"),
         (lambda data: data["x"].kstat(2, exact=True), ValueError, "in memory"),
         (lambda data: data["x"].kstat(60), ValueError, "past the limit"),
         (lambda data: data["x"].kstat(2, weights=[1, 2]), TypeError, "label of a column"),

@@ -228,6 +228,9 @@ ON_FRAMES = {
     "mvn constraints": lambda d: d[XZ].mvn.truncate(0, constraints={"x": 1, "z": -1}).cov(),
     "mvn.fit": lambda d: d[XZ].mvn.fit().bse,
     "censored mvn.fit": lambda d: d[["x", "y"]].mvn.fit(lower={"y": 0}, kind="censored").params,
+    "mvn.censored": lambda d: (
+        d[["x", "y", "s"]].mvn.censored([-3, 0], 3, below={"x": "s"}).fit().params
+    ),
     "mvn.kde": lambda d: d[XZ].mvn.kde("ns").logpdf(d),
 }
 
@@ -245,7 +248,12 @@ BY_FORMULA = {
         model.from_formula(text, d, **options), d
     )
     for model, (text, options) in _FORMULAS.items()
-} | {"margins": lambda d: _margins(ks.Tobit.from_formula("y ~ C(s) * x + I(age**2)", d).fit())}
+} | {
+    "one censored column": lambda d: _fitted(
+        ks.IntervalRegression.from_formula("np.log(top) ~ x", d, lower=1, above="s"), d
+    ),
+    "margins": lambda d: _margins(ks.Tobit.from_formula("y ~ C(s) * x + I(age**2)", d).fit()),
+}
 
 
 ENTRIES = ON_ARRAYS | ON_FRAMES | BY_FORMULA

@@ -37,6 +37,8 @@ NOT_NUMBERS = {
 def test_other_columns_are_refused_by_name_and_cause(cause):
     frame = CLEAN.assign(x=NOT_NUMBERS[cause])
     for entry in ON_ARRAYS | ON_FRAMES if cause in ("dates", "categorical") else ENTRIES:
+        if entry == "mvn.censored" and cause != "dates":
+            continue  # whose job is to read text and categories
         with pytest.raises(TypeError, match=f"column 'x'.*{cause}"):
             ENTRIES[entry](frame)
 

@@ -18,7 +18,7 @@ from kstats._accuracy import MAX_BITS, TOLERANCE, warn, working_precision
 from kstats._typing import FloatArray, IntArray
 from kstats.cumulants.engine.plan import Estimands, lattice
 from kstats.umbral.estimand import Estimand
-from kstats.umbral.weighted import Estimates, distinct_from_powers, weighted_estimates
+from kstats.umbral.weighted import WeightedEstimates, distinct_from_powers, weighted_estimates
 
 _LEAST_BITS = 256
 _HISTORY_SHARE = 2  # the sums go back until the weights have fallen by 2^(bits/this)
@@ -127,7 +127,7 @@ class _History:
         ]
 
 
-def _checked(estimand: Estimand, value: Any, found: Estimates) -> tuple[float, bool]:
+def _checked(estimand: Estimand, value: Any, found: WeightedEstimates) -> tuple[float, bool]:
     """The estimate as a double, and whether that is within the contract."""
     used = [(v, power) for v, power in zip(found.variances, estimand.order, strict=True) if power]
     scale = math.prod((variance * found.bessel).sqrt() ** power for variance, power in used)
