@@ -70,6 +70,23 @@ def _(run):
     assert_allclose(run(df=FAITHFUL), [FAITHFUL.skew(), FAITHFUL.kurt()])
 
 
+@row("stats.skew(x, bias=False)")
+def _(run):
+    x = SOME[:, 0]
+    assert_allclose(run(x=x), [stats.skew(x, bias=False), stats.kurtosis(x, bias=False)])
+
+
+@row("df.ewm(span=9).var()")
+def _(run):
+    assert_allclose(run(df=FAITHFUL), FAITHFUL.ewm(span=9).var())
+
+
+@row("np.cov(x, aweights=w)")
+def _(run):
+    w, x = SOME.T
+    assert_allclose(run(x=x, w=w), np.cov(x, aweights=w))
+
+
 @row("stats.moment(x, 3)")
 def _(run):
     assert_allclose(run(x=SOME[:, 0]), stats.moment(SOME[:, 0], 3) * 40**2 / (39 * 38))

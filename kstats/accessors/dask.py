@@ -114,7 +114,7 @@ class DaskView(Verbs[Lazy, Lazy], DaskFit):
     def _variables(self, settings: Settings) -> pd.DataFrame | pd.Series:
         return _view(self._data._meta, self._selection, self._grouping)._variables(settings)
 
-    def _narrowed(self, variables: list[Hashable], settings: Settings) -> Any:
+    def _narrowed(self, variables: list[Any], settings: Settings) -> Any:
         """The frame with only the columns that these variables, the keys and the weights need."""
         if settings.exact:
             raise ValueError("exact=True needs the data in memory. Call compute() on them first.")

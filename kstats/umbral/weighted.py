@@ -98,7 +98,7 @@ def weighted_estimates(
 
     def estimate(estimand: Estimand) -> Any:
         return sum(
-            math.prod((means[unit] for unit in taken), start=ways)
+            math.prod([means[unit] for unit in taken], start=ways)
             * (about_the_mean(rest) if rest else 1)
             for ways, taken, rest in with_means_taken_out(estimand.unscaled)
         )

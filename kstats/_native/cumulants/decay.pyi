@@ -11,4 +11,5 @@ def smooth(
     columns: Columns,
     decay: FloatArray,
     double_double: bool,
-) -> tuple[FloatArray, IntArray]: ...
+    values: FloatArray,
+) -> IntArray: ...

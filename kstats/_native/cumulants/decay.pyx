@@ -17,6 +17,7 @@ cdef extern from "cumulants/decay/job.h" nogil:
         const void *link  # to C alone, an array of structs
         int links, shapes, double_double
         double *value
+        Py_ssize_t pitch
         uint8_t *unverified
         int (*interrupted)() except -1 nogil
 
@@ -31,19 +32,19 @@ cdef extern from * nogil:
 
 def smooth(
     Kernel kernel not None, const int32_t[:, ::1] links, Columns columns not None,
-    const double[:] decay, bint double_double,
+    const double[:] decay, bint double_double, double[:, ::1] values,
 ):
-    """Each estimator's value (rows) after each row (columns), and the rows that are unverified.
+    """Write each estimator's value (rows) after each row, to the last columns of `values`.
 
-    decay/job.h describes the `links`, the rows and their `decay`.
+    Returns the rows that are unverified. decay/job.h describes the `links` and the `decay`.
     """
     kernel.check_fit(columns, decay.shape[0], columns.rows)
     cdef int shapes = count_shapes(kernel, np.asarray(links))
-    result = np.empty((kernel.plan.estimators, columns.rows))
+    if values.shape[0] != kernel.plan.estimators or values.shape[1] < columns.rows:
+        raise ValueError("There must be one place for what is estimated after each row.")
     failed = np.zeros(columns.rows, np.uint8)
-    if not result.size:
-        return result, np.flatnonzero(failed)
-    cdef double[:, ::1] values = result
+    if not (columns.rows and kernel.plan.estimators):
+        return np.flatnonzero(failed)
     cdef uint8_t[::1] unverified = failed
     cdef ks_column factors = ks_column(
         <const char *>&decay[0], NULL, decay.strides[0], 0, columns.rows, KS_FLOAT64
@@ -51,11 +52,12 @@ def smooth(
     cdef ks_decay_job job
     job.plan, job.data, job.decay = &kernel.plan, &columns.data, &factors
     job.link, job.links, job.shapes = <const void *>&links[0, 0], links.shape[0], shapes
-    job.value, job.unverified = &values[0, 0], &unverified[0]
+    job.value, job.pitch = &values[0, values.shape[1] - columns.rows], values.shape[1]
+    job.unverified = &unverified[0]
     job.double_double, job.interrupted = double_double, interrupted
     with nogil:
         check(smooth_on[active_target()](&job))
-    return result, np.flatnonzero(failed.view(bool))
+    return np.flatnonzero(failed.view(bool))
 
 
 cdef int count_shapes(Kernel kernel, links) except -1:

@@ -123,9 +123,9 @@ class KstatAccessor(Tensors, Resampled[Shaped, float]):
             Every order up to this one, or the orders in a list. A mapping by column label, such as
             ``{"a": 2, "b": 1}``, names one joint cumulant, and a list of mappings names several.
         **options
-            Those of `kstats.Cumulants`: `joint`, `standardized`, `weights`, `skipna` and
-            `numeric_only`. Those of its ``fit``: `cov_type` ("jackknife", "unbiased", "cluster",
-            "HAC" or "bootstrap"), `cov_kwds`, `use_t`, `rng` and `progress`.
+            Those of `kstats.Cumulants`: `joint`, `standardized`, `weights`, `weight_type`, `skipna`
+            and `numeric_only`. Those of its ``fit``: `cov_type` ("jackknife", "unbiased",
+            "cluster", "HAC" or "bootstrap"), `cov_kwds`, `use_t`, `rng` and `progress`.
 
         Returns
         -------

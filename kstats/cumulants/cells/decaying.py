@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -54,22 +54,29 @@ class Decaying:
         """Each estimand (rows) after each row (columns), within the accuracy contract."""
         for estimand in estimands:
             check_weighted(estimand)
-        starts = self.edges[:-1][np.diff(self.edges) > 0]
-        if len(starts) == 1 and _is_complete(sample):
-            values = self._estimate_rows(estimands, sample, slice(None), starts)
-            values[:, : self.min_count - 1] = np.nan
-            return values
+        starts: IntArray = self.edges[:-1][np.diff(self.edges) > 0]
+        first = _start_of_complete_rows(sample) if len(starts) == 1 else None
+        if first is None:
+            return self._estimate_with_gaps(estimands, sample, starts)
+        values = np.empty((len(estimands), len(self)))
+        self._fill(values, estimands, sample, slice(first, None), starts)
+        values[:, : first + self.min_count - 1] = np.nan
+        return values
 
-        # A missing row changes no estimate, so the kernel sees only the others.
+    def _estimate_with_gaps(
+        self, estimands: Estimands, sample: SampleColumns, starts: IntArray
+    ) -> FloatArray:
+        """A missing row changes no estimate, so the kernel sees only the others."""
         counted, invalid = sample.classify()
         rows, stops = np.flatnonzero(counted), np.append(starts, len(self))[1:]
         if not len(rows):
             return np.full((len(estimands), len(self)), np.nan)
-        firsts = np.searchsorted(rows, starts)
-        values = self._estimate_rows(estimands, sample, rows, firsts[firsts < len(rows)])
-        repeats = np.diff(rows, append=len(self))
-        repeats[0] += rows[0]
-        values = values.repeat(repeats, axis=1)
+        values, firsts = np.empty((len(estimands), len(rows))), np.searchsorted(rows, starts)
+        self._fill(values, estimands, sample, rows, firsts[firsts < len(rows)])
+        if len(rows) < len(self):
+            repeats = np.diff(rows, append=len(self))
+            repeats[0] += rows[0]
+            values = values.repeat(repeats, axis=1)
 
         enough = firsts + min(self.min_count, len(self) + 1) - 1
         defined = np.where(enough < len(rows), rows.take(enough, mode="clip"), len(self))
@@ -80,28 +87,34 @@ class Decaying:
             values[:, first[group] + step] = np.nan
         return values
 
-    def _estimate_rows(
-        self, estimands: Estimands, sample: SampleColumns, rows: IntArray | slice, firsts: IntArray
-    ) -> FloatArray:
-        """The estimates after these rows, which all count. A group begins at each of `firsts`."""
+    def _fill(
+        self,
+        values: FloatArray,
+        estimands: Estimands,
+        sample: SampleColumns,
+        rows: IntArray | slice,
+        firsts: IntArray,
+    ) -> None:
+        """Write the estimates after these rows, which all count, to the last columns of `values`.
+
+        A group begins at each of the `firsts` among them.
+        """
         columns = [np.ma.getdata(column)[rows] for column in sample.columns]
         given = _scaled(columns.pop()) if sample.is_weighted else None
         decay, weights = self._schedule(rows, len(columns[0]), firsts)
         if given is not None:
             weights = given if weights is None else weights * given
         if sample.native is None:
-            values, unverified = np.empty((len(estimands), len(decay))), np.arange(len(decay))
+            unverified = np.arange(len(decay))
         else:
-            plan = decaying_plan(estimands)
+            plan, native = decaying_plan(estimands), Columns(columns, weights, False)
             links = _links(max(estimand.least_count for estimand in estimands))
-            native = Columns(columns, weights, False)
-            values, unverified = smooth(
-                plan.kernel, links, native, decay, plan.order > _DOUBLE_ORDER
+            unverified = smooth(
+                plan.kernel, links, native, decay, plan.order > _DOUBLE_ORDER, values
             )
         if len(unverified):
-            columns = list(map(readable, columns))
-            values[:, unverified] = in_balls(estimands, columns, weights, decay, unverified)
-        return values
+            found = in_balls(estimands, list(map(readable, columns)), weights, decay, unverified)
+            values[:, unverified - len(decay)] = found
 
     def _schedule(
         self, rows: IntArray | slice, count: int, firsts: IntArray
@@ -131,11 +144,14 @@ class Decaying:
         return steps[rows] if self.ignore_na else steps
 
 
-def _is_complete(sample: SampleColumns) -> bool:
-    return sample.weights is None and all(
-        not column.dtype.hasobject and not np.ma.is_masked(column) and np.isfinite(column).all()
-        for column in sample.columns
-    )
+def _start_of_complete_rows(sample: SampleColumns) -> int | None:
+    """The first row that counts, if all the later ones do and none before it spoils them."""
+    if sample.weights is not None or sample.native is None:
+        return None
+    counts = reduce(np.logical_and, (np.ma.filled(np.isfinite(x), False) for x in sample.columns))
+    first = int(np.argmax(counts))
+    earlier = SampleColumns([column[:first] for column in sample.columns], None, sample.skipna)
+    return first if counts[first:].all() and not earlier.classify()[1].any() else None
 
 
 def _steps(times: IntArray) -> NDArray[np.uint64]:

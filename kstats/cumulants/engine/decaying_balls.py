@@ -143,7 +143,7 @@ def _checked(estimand: Estimand, value: Any, found: WeightedEstimates) -> tuple[
 
 
 def _gap(x: Any, centre: Any) -> Any:
-    """The difference of two values of a column, as a ball that is exactly zero if they are equal."""
+    """The difference of two values of a column, as a ball. Equal ones give exactly zero."""
     if isinstance(x, float) and isinstance(centre, float):
         return arb(x) - centre
     gap = Fraction(x.real) + Fraction(x.imag) - Fraction(centre.real) - Fraction(centre.imag)

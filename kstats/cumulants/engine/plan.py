@@ -153,7 +153,7 @@ def decaying_plan(estimands: Estimands) -> Plan:
 
 
 def _alone(estimands: Estimands, distinct: Distinct) -> list[Any]:
-    """For a k-statistic, a skewness or a kurtosis by itself, the results that decay/alone.h needs."""
+    """For a k-statistic, a skewness or a kurtosis by itself, what decay/alone.h needs."""
     (first, *others), order = estimands, estimands[0].order
     least = 3 if first.kind == "standardized" else 2
     if others or len(order) > 1 or not (first.unscaled.is_kstat and least <= order[0] <= 4):

@@ -64,6 +64,15 @@ def test_an_infinity_or_a_kept_gap_spoils_the_rest_of_its_group():
     assert np.flatnonzero(view.kstat(1, skipna=False).isna()).tolist() == [2, 3, 4, 7, 8, 9]
 
 
+@pytest.mark.parametrize("dtype", ["float32", "Float64"])
+@pytest.mark.parametrize("options", [{}, {"adjust": False}, {"min_periods": 5}])
+def test_returns_begin_with_a_gap(dtype, options):
+    returns = VALUES["y"].diff(2).astype(dtype)
+    view = returns.kstat.ewm(span=9, **options)
+    assert_same(view.kstat(2), returns.ewm(span=9, **options).var())
+    assert view.kstat(2, skipna=False).isna().all()
+
+
 def test_a_row_of_no_weight_is_a_missing_one():
     weights = np.where(GAPPY["z"].isna(), 0, 2.5)
     ours = GAPPY["y"].kstat.ewm(span=9).skew(weights=weights, weight_type="sampling", workers=2)

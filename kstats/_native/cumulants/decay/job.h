@@ -20,7 +20,8 @@ typedef struct {
     const ks_column *decay;
     const ks_link *link;
     int links, shapes, double_double; /* the last skips the attempt in doubles */
-    double *value;                    /* estimators by rows */
+    double *value;                    /* estimators, `pitch` apart, by rows */
+    ptrdiff_t pitch;
     uint8_t *unverified;              /* for each row */
     int (*interrupted)(void);
 } ks_decay_job;

@@ -98,7 +98,7 @@ static void KS(estimate_strip)(smoother *s, int has_new_weights) {
         for (ptrdiff_t lane = 0, done = 0; done < s->rows; lane++, done += s->depth) {
             const ptrdiff_t from = e * s->out.value_pitch + lane, row = s->row + done;
             const ptrdiff_t count = ks_min(s->depth, s->rows - done);
-            double *value = job->value + e * job->decay->rows + row;
+            double *value = job->value + e * job->pitch + row;
             for (ptrdiff_t i = 0; i < count; i++) value[i] = s->out.value[from + i * KS_LANES];
             for (ptrdiff_t i = 0; failures && i < count; i++)
                 if (failed[i] && s->out.unverified[from + i * KS_LANES] != 0)
