@@ -184,6 +184,8 @@ ON_PARTITIONS = {
 } | {
     "call": lambda d: d[["x", "age"]].kstat([2, 4]),
     "moment tensor": lambda d: d[["x", "z", "age"]].kstat.tensor(4, kind="moment", wide=True),
+    "kstat.fit": lambda d: d[XZ].kstat.fit(3).bse,
+    "groupby.fit": lambda d: d.kstat.groupby("s")[XZ].fit(3).bse,
 }
 
 ON_FRAMES = {
@@ -221,7 +223,7 @@ ON_FRAMES = {
     "two keys": lambda d: d.kstat.groupby(["s", "w"]).joint({"x": 1, "z": 1}),
     "rolling": lambda d: d[XZ].kstat.rolling(9, 5).kstat(3),
     "expanding": lambda d: d.kstat.groupby("s")[XZ].expanding().polykay((1, 2)),
-    "kstat.fit": lambda d: d[XZ].kstat.fit(3).bse,
+    "transform": lambda d: d.kstat.groupby("s")[XZ].transform("kstat", 3),
     "mvn.moment": lambda d: d[XZ].mvn.moment({"x": 2, "z": 2}),
     "mvn.logpdf": lambda d: d[XZ].mvn.logpdf(),
     "mvn.truncate": lambda d: d[XZ].mvn.truncate({"x": 0}).cov(),
