@@ -25,7 +25,8 @@ from kstats.accessors.dask_tensor import lazy_tensor
 from kstats.accessors.grouping import group_rows
 from kstats.accessors.request import Options, Request, Settings
 from kstats.accessors.tensors import TensorRequest, Tensors
-from kstats.accessors.verbs import Verbs, View
+from kstats.accessors.verbs import Verbs
+from kstats.accessors.views.base import View
 from kstats.accessors.views.frame import KstatAccessor
 from kstats.accessors.views.groups import GroupBy
 from kstats.cumulants import partial

@@ -17,7 +17,7 @@ from kstats._validation import as_integer, is_label, named_column
 from kstats._validation.labels import aligned
 from kstats.accessors.request import Request
 from kstats.accessors.times import as_ticks
-from kstats.accessors.verbs import LabelledCells, View
+from kstats.accessors.views.base import LabelledCells, View
 
 _THREAD_WORK = 2**28  # rows times 2^order, past which a thread would keep Ctrl-C waiting
 

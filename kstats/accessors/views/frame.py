@@ -17,7 +17,7 @@ from kstats._typing import Numbers, Order, Orders
 from kstats._validation import as_choice, numeric_array, split_off
 from kstats.accessors.request import Axis, AxisOptions, Options, Request, Settings
 from kstats.accessors.tensors import TensorRequest, Tensors
-from kstats.accessors.verbs import LabelledCells
+from kstats.accessors.views.base import LabelledCells
 from kstats.accessors.views.groups import GroupBy, Resampled
 
 if TYPE_CHECKING:

@@ -13,7 +13,8 @@ from kstats._names import unnamed
 from kstats._typing import Order
 from kstats._validation import as_choice, split_off
 from kstats.accessors.request import Settings
-from kstats.accessors.verbs import Joint, LabelledCells, Marginal, Verbs
+from kstats.accessors.verbs import Joint, Marginal, Verbs
+from kstats.accessors.views.base import LabelledCells
 from kstats.accessors.views.windows import Windowed
 
 if TYPE_CHECKING:

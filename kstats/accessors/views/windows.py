@@ -19,7 +19,8 @@ from kstats._typing import IntArray, Integer, Numbers
 from kstats._validation import as_choice, as_integer
 from kstats.accessors.request import Request, crossed
 from kstats.accessors.times import as_ticks
-from kstats.accessors.verbs import Joint, LabelledCells, Marginal, View
+from kstats.accessors.verbs import Joint, Marginal
+from kstats.accessors.views.base import LabelledCells, View
 from kstats.accessors.views.exponential import ExponentialWindow, decay_rule
 
 if TYPE_CHECKING:

@@ -164,7 +164,7 @@ def _steps(times: IntArray) -> NDArray[np.uint64]:
 def _power(base: float, exponents: NDArray[Any]) -> FloatArray:
     """Whole exponents, as of the gaps between rows, are looked up."""
     if exponents.dtype.kind == "f":
-        return np.exp2(exponents * math.log2(base)) if base else (exponents == 0) * 1.0
+        return np.power(base, exponents, dtype=np.float64)
     table: FloatArray = base ** np.arange(exponents.max(initial=0) + 1.0)
     return table.take(exponents.view(np.int64))
 

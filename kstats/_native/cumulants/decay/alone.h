@@ -28,7 +28,8 @@ KS_INLINE int KS(estimate_alone)(smoother *s, uint8_t *restrict failed, const in
                                  const int order) {
     const ks_circuit *circuit = s->job->plan->circuit;
     const int32_t *result = circuit->result + circuit->results - KS_ALONE_RESULTS;
-    const ball *inverse = s->rough + result[0] * KS_DEPTH, *bessel = s->rough + result[-1] * KS_DEPTH;
+    const ball *bessel = s->rough + result[-1] * KS_DEPTH;
+    const ball *inverse = s->rough + result[0] * KS_DEPTH;
     const ball *linear = s->rough + result[1] * KS_DEPTH, *square = s->rough + result[2] * KS_DEPTH;
     const ball *sums = s->precise;
     const vec share = v_set(KS_ALONE_ROUNDINGS * KS_ROUNDING(0));
@@ -74,7 +75,8 @@ static int KS(try_alone)(smoother *s, uint8_t *failed) {
     if (!standardized && fabs(KS(first_lane)(s->sums.exponent[0])) * order > 1000) return -1;
     if (order == 2) return KS(estimate_alone)(s, failed, 0, 2);
 #define KS_CALL(order) \
-    (standardized ? KS(estimate_alone)(s, failed, 1, order) : KS(estimate_alone)(s, failed, 0, order))
+    (standardized ? KS(estimate_alone)(s, failed, 1, order) \
+                  : KS(estimate_alone)(s, failed, 0, order))
     return order == 3 ? KS_CALL(3) : KS_CALL(4);
 #undef KS_CALL
 }

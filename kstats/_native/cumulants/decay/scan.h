@@ -10,17 +10,19 @@
 /* The factor that each row applies to the sums, and the product of those in each lane. */
 typedef struct { pair row[KS_DEPTH]; ball lane; } fading;
 
+KS_INLINE pair KS(as_pair)(ball a) { return (pair){a.hi, a.lo}; }
+
 KS_INLINE ball KS(as_term)(pair a, vec error) {
     return (ball){a.hi, a.lo, v_fma(v_abs(a.hi), v_set(KS_SCAN_SHARE), error)};
 }
 
 KS_INLINE ball KS(faded)(ball a, pair by) {
-    const pair product = KS(times)((pair){a.hi, a.lo}, by, 1);
+    const pair product = KS(times)(KS(as_pair)(a), by, 1);
     return (ball){product.hi, product.lo, a.radius * by.hi};
 }
 
 KS_INLINE ball KS(with_term)(ball a, ball term) {
-    const pair sum = KS(plus)((pair){a.hi, a.lo}, (pair){term.hi, term.lo}, 1);
+    const pair sum = KS(plus)(KS(as_pair)(a), KS(as_pair)(term), 1);
     return (ball){sum.hi, sum.lo, a.radius + term.radius};
 }
 
@@ -34,7 +36,7 @@ KS_INLINE ball KS(advanced)(ball a, pair by, ball term, const int has_low_part) 
 }
 
 KS_INLINE ball KS(tidied)(ball a) {
-    const pair sum = KS(carried)((pair){a.hi, a.lo});
+    const pair sum = KS(carried)(KS(as_pair)(a));
     return (ball){sum.hi, sum.lo, a.radius};
 }
 
@@ -51,14 +53,14 @@ KS_INLINE void KS(scan_together)(const fading *by, ptrdiff_t depth, ball *restri
             added[v] = KS(advanced)(added[v], by->row[i], term[v * KS_DEPTH + i], of_weights);
     for (int lane = 1; lane < KS_LANES; lane++)
         KS_EACH_SUM(v) {
-            const ball end = KS(advanced)(running[v], (pair){by->lane.hi, by->lane.lo}, added[v], 1);
-            const ball next = KS(tidied)(KS(as_term)((pair){end.hi, end.lo}, end.radius));
+            const ball end = KS(advanced)(running[v], KS(as_pair)(by->lane), added[v], 1);
+            const ball next = KS(tidied)(KS(as_term)(KS(as_pair)(end), end.radius));
             const vec slack = v_fma(v_abs(running[v].hi), by->lane.radius, next.radius);
             running[v] = (ball){v_select(first, carry[v].hi, v_slide(next.hi, 1)),
                                 v_select(first, carry[v].lo, v_slide(next.lo, 1)),
                                 v_select(first, carry[v].radius, v_slide(slack, 1))};
         }
-    KS_EACH_SUM(v) running[v] = KS(as_term)((pair){running[v].hi, running[v].lo}, running[v].radius);
+    KS_EACH_SUM(v) running[v] = KS(as_term)(KS(as_pair)(running[v]), running[v].radius);
     for (ptrdiff_t i = 0; i < depth; i++)
         KS_EACH_SUM(v) {
             const ptrdiff_t at = v * KS_DEPTH + i;
@@ -83,7 +85,8 @@ KS_INLINE void KS(scan)(const fading *by, ptrdiff_t depth, int count, ball *carr
                         ball *sum, const int of_weights) {
     for (int v = 0; v < count; v += 2) { /* two at once hide the latency of a step */
         const ptrdiff_t at = v * KS_DEPTH;
-        if (v + 1 < count) KS(scan_together)(by, depth, carry + v, term + at, sum + at, of_weights, 2);
+        if (v + 1 < count)
+            KS(scan_together)(by, depth, carry + v, term + at, sum + at, of_weights, 2);
         else KS(scan_together)(by, depth, carry + v, term + at, sum + at, of_weights, 1);
     }
 }

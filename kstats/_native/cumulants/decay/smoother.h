@@ -1,4 +1,4 @@
-/* The working state of the kernel for decaying weights, and its rows. Compiled once per SIMD target. */
+/* The working state for decaying weights, and its rows. Compiled once per SIMD target. */
 #define KS_STRIP_DECAY 0x1p-32 /* the most that a strip fades, which its centre can cancel */
 #define smoother KS(smoother)
 
@@ -19,7 +19,7 @@ typedef struct {
     ptrdiff_t changes[KS_MAX_VARIABLES];
     fading by;
 
-    /* The sums of the weights. Once they have `settled`, a strip's serve the `reuses` that follow. */
+    /* The sums of the weights. Once `settled`, those of one strip serve `reuses` more. */
     ball *distinct, *earlier;
     int settled, reuses;
 
@@ -47,7 +47,7 @@ static inline ptrdiff_t KS(measure_strip)(const smoother *s) {
 }
 
 /* Copy the strip's rows of a column into vectors. Returns whether those have changed. */
-static inline int KS(read_factors)(const smoother *s, const ks_column *column, double fill, vec *to) {
+static int KS(read_factors)(const smoother *s, const ks_column *column, double fill, vec *to) {
     vec read[KS_DEPTH], change = v_set(0);
     for (ptrdiff_t lane = 0; lane < KS_LANES; lane++) {
         const ptrdiff_t count = ks_max(ks_min(s->rows - lane * s->depth, s->depth), 0);
@@ -99,8 +99,9 @@ static int KS(read_strip)(smoother *s, ptrdiff_t rows) {
         for (ptrdiff_t lane = 0; lane < KS_LANES; lane++) {
             const ptrdiff_t count = ks_max(ks_min(rows - lane * s->depth, s->depth), 0);
             double *residual = s->strip.residual[j];
-            KS(read_column)(job->data->column + j, s->row + lane * s->depth, 1, count, s->depth, NAN,
-                            s->strip.buffer[j] + lane, residual ? residual + lane : NULL, KS_LANES);
+            KS(read_column)(job->data->column + j, s->row + lane * s->depth, 1, count, s->depth,
+                            NAN, s->strip.buffer[j] + lane, residual ? residual + lane : NULL,
+                            KS_LANES);
         }
     if (job->data->weights.data) same &= !KS(read_factors)(s, &job->data->weights, 0, s->weight);
     else if (!same)

@@ -38,7 +38,8 @@ static inline double KS(choose_centre)(const smoother *s, int j) {
     const double old = kept / (kept + weight), share = weight / (kept + weight), gap = x - centre;
     const double unit = KS(first_lane)(v_power_of_two(s->sums.exponent[j]));
     const double mean = KS(first_lane)(s->sums.sum[at.linear].hi) / total * unit;
-    const double spread = sqrt(fabs(KS(first_lane)(s->sums.sum[at.square].hi)) / total * old) * unit;
+    const double squares = fabs(KS(first_lane)(s->sums.sum[at.square].hi));
+    const double spread = sqrt(squares / total * old) * unit;
     const double move = old * mean + share * gap;
     if (!(fabs(move) > 0.4 * (spread + sqrt(share) * fabs(gap)))) return centre;
     return share > 0.5 ? x - old * (gap - mean) : centre + move;
@@ -127,7 +128,7 @@ static void KS(any_terms)(smoother *s) {
         ball *term = s->term + v * KS_DEPTH;
         for (ptrdiff_t i = 0, depth = s->depth; i < depth; i++) {
             const pair lower =
-                m.parent ? (pair){parent[i].hi, parent[i].lo} : (pair){s->weight[i], v_set(0)};
+                m.parent ? KS(as_pair)(parent[i]) : (pair){s->weight[i], v_set(0)};
             term[i] = KS(as_term)(KS(times)(lower, y[m.variable][i], 1), v_set(KS_DATA_UNDERFLOW));
         }
     }
@@ -147,7 +148,8 @@ static void KS(sum_data)(smoother *s) {
              s->precise + KS_DEPTH, 0);
     for (int j = 0; j < plan->variables && s->results.needs_means; j++)
         for (ptrdiff_t i = 0; i < s->depth; i++)
-            s->precise[(plan->monomials + j) * KS_DEPTH + i] = b_exact(s->sums.centre[j] * s->scale[j]);
+            s->precise[(plan->monomials + j) * KS_DEPTH + i] =
+                b_exact(s->sums.centre[j] * s->scale[j]);
 }
 
 /* Add a link's share to the terms of its target. Those of its source hold its faded sums by now. */
@@ -157,9 +159,9 @@ KS_INLINE void KS(add_link)(smoother *s, const ks_link *link, int is_first) {
     ball *term = s->term + link->target * KS_DEPTH;
     for (ptrdiff_t i = 0; i < s->depth; i++) {
         ball part = link->source < 0 ? b_exact(v_set(1)) : source[i];
-        if (!s->is_unweighted) part = KS(faded)(part, (pair){power[i].hi, power[i].lo});
+        if (!s->is_unweighted) part = KS(faded)(part, KS(as_pair)(power[i]));
         if (link->ways > 1) part = KS(faded)(part, (pair){v_set(link->ways), v_set(0)});
-        part = KS(as_term)((pair){part.hi, part.lo}, part.radius + KS_WEIGHT_UNDERFLOW);
+        part = KS(as_term)(KS(as_pair)(part), part.radius + KS_WEIGHT_UNDERFLOW);
         term[i] = is_first ? part : KS(with_term)(term[i], part);
     }
 }
@@ -176,7 +178,8 @@ static void KS(sum_weights)(smoother *s) {
             power[i] = degree == 1 ? b_exact(s->weight[i])
                                    : KS(faded)(power[i - KS_DEPTH], (pair){s->weight[i], v_set(0)});
         if (degree > 1) {
-            for (ptrdiff_t i = 0; i < s->depth; i++) by.row[i] = KS(times)(by.row[i], s->by.row[i], 1);
+            for (ptrdiff_t i = 0; i < s->depth; i++)
+                by.row[i] = KS(times)(by.row[i], s->by.row[i], 1);
             by.lane = b_multiply(by.lane, s->by.lane, 1);
         }
         int last = -1;

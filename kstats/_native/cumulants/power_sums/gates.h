@@ -7,9 +7,12 @@
 static inline void KS(load_constants)(const ks_circuit *circuit, ball *registers, ptrdiff_t pitch,
                                       int double_double) {
     ball *to = registers + circuit->inputs * pitch;
-    for (const double *c = circuit->constant; c < circuit->constant + 2 * circuit->constants; c += 2)
+    for (int k = 0; k < circuit->constants; k++) {
+        const double *c = circuit->constant + 2 * k;
+        const double radius = fabs(c[1]) * (double_double ? 0x1p-53 : 1);
         for (ptrdiff_t i = 0; i < pitch; i++)
-            *to++ = (ball){v_set(c[0]), v_set(c[1]), v_set(fabs(c[1]) * (double_double ? 0x1p-53 : 1))};
+            *to++ = (ball){v_set(c[0]), v_set(c[1]), v_set(radius)};
+    }
 }
 
 /* The gates from `first` up to `stop`, on the first `count` balls of each register. */

@@ -136,7 +136,8 @@ KS_INLINE vec KS(scale_error)(const ks_plan *plan, const slot *s, const ks_estim
 }
 
 /* The value over ∏ k2^(order/2), with each k2 at the top of its ball. */
-KS_INLINE vec KS(standardize)(const ks_plan *plan, const slot *s, const ks_estimator *f, vec value) {
+KS_INLINE vec KS(standardize)(const ks_plan *plan, const slot *s, const ks_estimator *f,
+                              vec value) {
     for (int j = 0; j < plan->variables; j++) {
         if (!f->order[j]) continue;
         const ball variance = s->sums.sum[plan->variable[j].square];

@@ -49,7 +49,7 @@ typedef struct {
     const ks_plan *plan;
     int alone, fields, lean; /* the last two describe the entries */
     int closed_form;         /* whether the estimate is k2, k3 or k4 alone */
-    int standardized;        /* whether it is the skewness or the kurtosis that follows from those */
+    int standardized;        /* whether it is the skewness or the kurtosis */
     double grain;                  /* what divides all the data, if that is known; or else 0 */
     double min_count, least_count; /* the second is what the easiest estimator needs */
 

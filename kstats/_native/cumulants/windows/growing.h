@@ -77,7 +77,9 @@ KS_INLINE vec KS(bound_growth)(prefix *p, const vec *size, vec added, const int 
 }
 
 /* The central sum of squares of `n` rows. */
-KS_INLINE vec KS(squares)(const vec *z, vec n, vec s) { return v_fma(n, s, z[2]) - z[1] * z[1] / n; }
+KS_INLINE vec KS(squares)(const vec *z, vec n, vec s) {
+    return v_fma(n, s, z[2]) - z[1] * z[1] / n;
+}
 
 /* A bound on the error of that sum, for rows whose powers sum to at most `size`, once the prefix
  * allows for their roundings.
@@ -118,7 +120,8 @@ KS_INLINE bounded KS(extend_prefix)(prefix *restrict p, const summer *restrict s
     vec radius = KS(bound_growth)(p, sum, added, order);
     if (order > 2 && ratio) { /* the squares only grow, and their error takes from the tolerance */
         const vec first = KS(squares)(p->z, p->count, p->normal[2]);
-        const vec error = KS(deviation_error)((bounded){first, KS(bound_squares)(p, sum, added)}, order);
+        const bounded squares = {first, KS(bound_squares)(p, sum, added)};
+        const vec error = KS(deviation_error)(squares, order);
         radius = v_select(error < 0.5 * KS_TOLERANCE, radius * (1.0 + error * (2 / KS_TOLERANCE)),
                           v_set(INFINITY));
     }
