@@ -127,6 +127,7 @@ static void KS(estimate_weighted)(evaluator *e) {
     vmask constant[KS_MAX_VARIABLES];
     vec centre[KS_MAX_VARIABLES], exponent[KS_MAX_VARIABLES];
     s->count = sums.sum[0].hi;
+    sums.sum[0] = b_exact(s->count); /* which is all that a slot has of it */
     KS(find_constants)(plan, sums, constant);
     for (int v = 1; v < plan->monomials; v++) sums.sum[v].radius += s->count * KS_UNDERFLOW;
     for (int j = 0; j <= last; j++) centre[j] = sums.centre[j], exponent[j] = sums.exponent[j];

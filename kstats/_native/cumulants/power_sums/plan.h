@@ -80,6 +80,9 @@ typedef struct { double *value, *unverified; ptrdiff_t value_pitch, unverified_p
 /* Scratch memory, aligned for any vector. Python's allocator lets tracemalloc see it. */
 static inline void *ks_allocate(size_t bytes, void **to_free) {
     *to_free = PyMem_RawMalloc(bytes + 64);
+#ifndef NDEBUG /* with checks on, what is read before it is written spoils the result */
+    if (*to_free) memset(*to_free, 0xc0, bytes + 64);
+#endif
     return *to_free ? (void *)(((uintptr_t)*to_free + 63) & ~(uintptr_t)63) : NULL;
 }
 
