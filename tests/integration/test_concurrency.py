@@ -109,6 +109,7 @@ LONG = {
     "pair sums": lambda: ks.v_statistic(many(10**5, 3), cov(3), 2, workers=2),
     "bandwidth": lambda: ks.select_bandwidth(rows(10**5, 4)),
     "likelihood": lambda: ks.MultivariateTobit(rows(10**4, 6).clip(0), np.ones(10**4)).fit(),
+    "simulated likelihood": lambda: pd.DataFrame(rows(3000, 30)).mvn.censored(0).fit(workers=2),
 }
 
 

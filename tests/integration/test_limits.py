@@ -38,12 +38,6 @@ def heavy(total):
     return ks.Cumulants(rows(10, 1), 4, weights=[total - 9] + [1] * 9)
 
 
-def censored(d):
-    outcomes = abs(rows(60, d))
-    outcomes[0] = 0
-    return ks.MultivariateTobit(outcomes, np.ones(60)).fit()
-
-
 def symbols(n):
     return [0, *sympy.symbols(f"k1:{n + 1}")]
 
@@ -107,8 +101,15 @@ LIMITS = {
     "t moment": (lambda d: student(d).moment((1,) * d), 29),
     "folded t density": (lambda d: student(d).fold().pdf(np.ones(d)), 17),
     "design": (lambda d: ks.Tobit(rows(2500, 1).clip(-2), rows(2500, d), -2).fit(), 2001),
-    "outcomes": (lambda d: ks.MultivariateTobit(rows(200, d) + 9, np.ones(200)).fit(), 41),
-    "censored in a row": (censored, 7),
+    "outcomes": (lambda d: ks.MultivariateTobit(rows(200, d) + 9, np.ones(200)).fit(), 51),
+    "imputed cells": (
+        lambda m: pd.DataFrame(rows(32, 2)).mvn.censored().fit().imputations(m),
+        2**23 + 1,
+    ),
+    "truncated columns": (
+        lambda d: pd.DataFrame(rows(60, d)).mvn.fit(lower=-9, kind="truncated"),
+        7,
+    ),
     "normal fit": (lambda d: pd.DataFrame(rows(200, d)).mvn.fit().cov_params(), 99),
     "univariate order": (lambda n: ks.truncated_moment(n, 0, 1, 0, 1), 10_001),
     "truncated order": (lambda n: normal(2).truncate(0, 1).moment((n - 200, 200)), 401),
