@@ -45,9 +45,6 @@ class TensorLayout:
         self.p, self.order, self.kind, self.weighted = p, order, kind, weighted
         self.entries = gram.monomials(p, order)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _kept_layout, (self.p, self.order, self.kind, self.weighted)
-
     @cached_property
     def products(self) -> gram.Products:
         """The matrix products that give all the power sums."""

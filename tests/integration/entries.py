@@ -82,7 +82,7 @@ ON_ARRAYS = {
         ks.PowerSums(4, nan_policy="omit").update(d["x"], **_real(d["y"])).kurt()
     ),
     "skew": lambda d: ks.skew(d[XZ], axis=0, nan_policy="omit"),
-    "kurt": lambda d: ks.kurt(d["age"], nan_policy="omit"),
+    "kurt": lambda d: ks.kurt(d["x"], nan_policy="omit"),
     "joint_standardized": lambda d: ks.joint_standardized(d[XZ], (2, 2), nan_policy="omit"),
     "kstatvar": lambda d: ks.kstatvar(d["x"], nan_policy="omit"),
     "kstatcov": lambda d: ks.kstatcov(d["x"], 2, 3, nan_policy="omit"),

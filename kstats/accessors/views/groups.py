@@ -142,6 +142,8 @@ class GroupBy(Resampled[pd.Series | pd.DataFrame, pd.Series]):
         >>> df.kstat.groupby("firm")["sales"].transform("kstat", 3).tolist()
         [27.0, -27.0, 27.0, -27.0, 27.0, -27.0]
         """
+        if not isinstance(verb, str):
+            raise TypeError(f"verb must be the name of a verb, such as 'kstat', and not {verb!r}.")
         as_choice(verb, "verb", [name for name in dir(Verbs) if not name.startswith("_")])
         view, codes = copy.copy(self), self._grouping.to_dict()["codes"]
         view._grouping = self._grouping._replace(as_index=True)

@@ -70,6 +70,22 @@ static void KS(run_roughly)(smoother *s, int first, int stop, int first_gate, in
     KS(run_gates)(s->job->plan->circuit, first_gate, stop_gate, s->rough, KS_DEPTH, depth, 0);
 }
 
+/* Put the values of the lanes back in the order of the rows. */
+static inline void KS(write_lanes)(const smoother *s, const double *from, double *restrict to) {
+    const ptrdiff_t depth = s->depth;
+    int64_t step[KS_LANES];
+    for (int k = 0; k < KS_LANES; k++) step[k] = k * KS_LANES;
+    for (ptrdiff_t left = s->rows; left > 0; left -= depth, to += depth, from++) {
+        const ptrdiff_t count = ks_min(depth, left);
+        ptrdiff_t i = 0;
+        for (; i + KS_LANES <= count; i += KS_LANES) {
+            KS_PREFETCH((void *)((uintptr_t)(to + i) + s->rows * sizeof(double)));
+            v_store(to + i, v_gather(from + i * KS_LANES, step));
+        }
+        for (; i < count; i++) to[i] = from[i * KS_LANES];
+    }
+}
+
 static void KS(estimate_strip)(smoother *s, int has_new_weights) {
     const ks_decay_job *job = s->job;
     const ks_plan *plan = job->plan;
@@ -94,16 +110,14 @@ static void KS(estimate_strip)(smoother *s, int has_new_weights) {
         for (ptrdiff_t i = 0; failures && i < s->depth; i++)
             if (failed[i]) KS(estimate_precisely)(s, i, 1, failed);
 
-    for (int e = 0; e < plan->estimators; e++)
-        for (ptrdiff_t lane = 0, done = 0; done < s->rows; lane++, done += s->depth) {
-            const ptrdiff_t from = e * s->out.value_pitch + lane, row = s->row + done;
-            const ptrdiff_t count = ks_min(s->depth, s->rows - done);
-            double *value = job->value + e * job->pitch + row;
-            for (ptrdiff_t i = 0; i < count; i++) value[i] = s->out.value[from + i * KS_LANES];
-            for (ptrdiff_t i = 0; failures && i < count; i++)
-                if (failed[i] && s->out.unverified[from + i * KS_LANES] != 0)
-                    job->unverified[row + i] = 1;
-        }
+    for (int e = 0; e < plan->estimators; e++) {
+        const ptrdiff_t at = e * s->out.value_pitch;
+        KS(write_lanes)(s, s->out.value + at, job->value + e * job->pitch + s->row);
+        for (ptrdiff_t i = 0; failures && i < s->depth; i++)
+            for (ptrdiff_t lane = 0; failed[i] && lane < KS_LANES; lane++)
+                if (s->out.unverified[at + i * KS_LANES + lane] != 0)
+                    job->unverified[s->row + lane * s->depth + i] = 1;
+    }
 }
 
 static void KS(smoother_init)(smoother *s, const ks_decay_job *job, ks_arena *arena) {

@@ -26,12 +26,14 @@ KS_INLINE ball KS(with_term)(ball a, ball term) {
     return (ball){sum.hi, sum.lo, a.radius + term.radius};
 }
 
-/* Both of those, for one row. */
+/* Both of those, for one row. It is Knuth's sum, whose first error takes in that of the product. */
 KS_INLINE ball KS(advanced)(ball a, pair by, ball term, const int has_low_part) {
     const vec product = a.hi * by.hi, hi = product + term.hi;
-    vec small = v_product_error(a.hi, by.hi, product) + term.lo;
+    const vec term_seen = hi - product, product_seen = hi - term_seen;
+    vec small = KS_FUSED ? v_fma(a.hi, by.hi, -product_seen)
+                         : (product - product_seen) + v_product_error(a.hi, by.hi, product);
     if (has_low_part) small = v_fma(a.hi, by.lo, small);
-    const vec lo = v_fma(a.lo, by.hi, v_sum_error(product, term.hi, hi) + small);
+    const vec lo = v_fma(a.lo, by.hi, small + ((term.hi - term_seen) + term.lo));
     return (ball){hi, lo, v_fma(a.radius, by.hi, term.radius)};
 }
 

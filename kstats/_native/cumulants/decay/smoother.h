@@ -46,14 +46,32 @@ static inline ptrdiff_t KS(measure_strip)(const smoother *s) {
     return rows;
 }
 
-/* Copy the strip's rows of a column into vectors. Returns whether those have changed. */
+/* Copy the strip's rows of a column to their lanes, and `fill` the places that are left. */
+static void KS(read_lanes)(const smoother *s, const ks_column *column, double fill, double *to,
+                           double *residual) {
+    const ptrdiff_t depth = s->depth;
+    if (ks_is_doubles(column) && s->rows == depth * KS_LANES) {
+        const ptrdiff_t stride = column->stride / 8;
+        const double *from = (const double *)column->data + s->row * stride;
+        int64_t first[KS_LANES];
+        for (int lane = 0; lane < KS_LANES; lane++) first[lane] = lane * depth * stride;
+        for (ptrdiff_t i = 0; i < depth; i++) {
+            KS_PREFETCH((void *)((uintptr_t)from + (s->rows + i * KS_LANES) * column->stride));
+            v_store(to + i * KS_LANES, v_gather(from + i * stride, first));
+        }
+        return;
+    }
+    for (ptrdiff_t lane = 0; lane < KS_LANES; lane++) {
+        const ptrdiff_t count = ks_max(ks_min(s->rows - lane * depth, depth), 0);
+        KS(read_column)(column, s->row + lane * depth, 1, count, depth, fill, to + lane,
+                        residual ? residual + lane : NULL, KS_LANES);
+    }
+}
+
+/* The same for the decays or the weights. Returns whether they have changed. */
 static int KS(read_factors)(const smoother *s, const ks_column *column, double fill, vec *to) {
     vec read[KS_DEPTH], change = v_set(0);
-    for (ptrdiff_t lane = 0; lane < KS_LANES; lane++) {
-        const ptrdiff_t count = ks_max(ks_min(s->rows - lane * s->depth, s->depth), 0);
-        KS(read_column)(column, s->row + lane * s->depth, 1, count, s->depth, fill,
-                        (double *)read + lane, NULL, KS_LANES);
-    }
+    KS(read_lanes)(s, column, fill, (double *)read, NULL);
     for (ptrdiff_t i = 0; i < s->depth; i++) change += v_abs(read[i] - to[i]), to[i] = read[i];
     return v_any(change != 0);
 }
@@ -96,13 +114,7 @@ static int KS(read_strip)(smoother *s, ptrdiff_t rows) {
     s->place = KS_VECTOR_OF(KS_PLACE);
 #undef KS_PLACE
     for (int j = 0; j < job->plan->variables; j++)
-        for (ptrdiff_t lane = 0; lane < KS_LANES; lane++) {
-            const ptrdiff_t count = ks_max(ks_min(rows - lane * s->depth, s->depth), 0);
-            double *residual = s->strip.residual[j];
-            KS(read_column)(job->data->column + j, s->row + lane * s->depth, 1, count, s->depth,
-                            NAN, s->strip.buffer[j] + lane, residual ? residual + lane : NULL,
-                            KS_LANES);
-        }
+        KS(read_lanes)(s, job->data->column + j, NAN, s->strip.buffer[j], s->strip.residual[j]);
     if (job->data->weights.data) same &= !KS(read_factors)(s, &job->data->weights, 0, s->weight);
     else if (!same)
         for (ptrdiff_t i = 0; i < s->depth; i++)
