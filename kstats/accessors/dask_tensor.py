@@ -59,13 +59,9 @@ class _TensorTasks:
     def merge(self, *parts: list[FloatArray]) -> list[FloatArray]:
         layout, pooled = self.layout, []
         for batch, *states in zip(layout.batches, *parts, strict=True):
-            by_entry = np.ascontiguousarray(
-                np.stack(states, axis=1).reshape(-1, states[0].shape[1])
-            )
-            order, bounds = (
-                batch.plan.estimands[0].order,
-                np.arange(0, len(by_entry) + 1, len(parts)),
-            )
+            by_entry = np.stack(states, axis=1).reshape(-1, states[0].shape[1]).copy()
+            bounds = np.arange(0, len(by_entry) + 1, len(parts))
+            order = batch.plan.estimands[0].order
             pooled.append(partial.pool(order, by_entry, bounds, weighted=layout.weighted))
         return pooled
 

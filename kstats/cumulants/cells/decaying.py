@@ -72,8 +72,10 @@ class Decaying:
         if not len(rows):
             return np.full((len(estimands), len(self)), np.nan)
         values, firsts = np.empty((len(estimands), len(rows))), np.searchsorted(rows, starts)
-        self._fill(values, estimands, sample, rows, firsts[firsts < len(rows)])
-        if len(rows) < len(self):
+        is_all = len(rows) == len(self)
+        seen = slice(None) if is_all else rows
+        self._fill(values, estimands, sample, seen, firsts[firsts < len(rows)])
+        if not is_all:
             repeats = np.diff(rows, append=len(self))
             repeats[0] += rows[0]
             values = values.repeat(repeats, axis=1)

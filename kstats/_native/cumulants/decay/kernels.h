@@ -114,7 +114,7 @@ static void KS(estimate_strip)(smoother *s, int has_new_weights) {
         const ptrdiff_t at = e * s->out.value_pitch;
         KS(write_lanes)(s, s->out.value + at, job->value + e * job->pitch + s->row);
         for (ptrdiff_t i = 0; failures && i < s->depth; i++)
-            for (ptrdiff_t lane = 0; failed[i] && lane < KS_LANES; lane++)
+            for (ptrdiff_t lane = 0; failed[i] && lane * s->depth + i < s->rows; lane++)
                 if (s->out.unverified[at + i * KS_LANES + lane] != 0)
                     job->unverified[s->row + lane * s->depth + i] = 1;
     }
