@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, Unpack
+from typing import Any, Self, TypeAlias, Unpack
 
 import dask
 import dask.dataframe as dd
@@ -33,15 +33,6 @@ from kstats.cumulants import partial
 
 Lazy: TypeAlias = dd.DataFrame | dd.Series | Delayed
 Summary: TypeAlias = tuple[Any, list[FloatArray]]  # the cells' labels, and each sample's states
-
-_IN_MEMORY_ONLY = {
-    **dict.fromkeys(
-        ("rolling", "expanding", "ewm"),
-        "needs the rows in order, across the partitions. Call compute() first, or map_overlap.",
-    ),
-    "resample": "needs all the times at once. Assign the period to a column, and group by that.",
-    "transform": "is not offered on Dask. Compute the groups' estimates, and merge them in.",
-}
 
 
 def _view(data: Any, selection: Any, grouping: dict[str, Any] | None) -> View[Any, Any]:
@@ -94,6 +85,14 @@ class DaskView(Verbs[Lazy, Lazy], DaskFit):
     """The verbs of ``df.kstat`` on a Dask collection. Each returns a lazy result."""
 
     _stored = "_data _selection _grouping"
+    _lacks = Verbs._lacks | {
+        **dict.fromkeys(
+            ("rolling", "expanding", "ewm"),
+            "needs the rows in order, across the partitions. Call compute() first, or map_overlap.",
+        ),
+        "resample": "needs all the times at once. Put the period in a column, and group by that.",
+        "transform": "is not offered on Dask. Compute the groups' estimates, and merge them in.",
+    }
 
     def __init__(self, data: Any, selection: Any = None, grouping: Any = None) -> None:
         self._data, self._selection, self._grouping = data, selection, grouping
@@ -103,14 +102,6 @@ class DaskView(Verbs[Lazy, Lazy], DaskFit):
         view = copy.copy(self)
         view._selection = self._data._meta[columns]
         return view
-
-    if not TYPE_CHECKING:  # a checker would take it to allow any attribute
-
-        def __getattr__(self, name: str) -> NoReturn:
-            reason = f"{type(self).__name__!r} object has no attribute {name!r}"
-            if name in _IN_MEMORY_ONLY:
-                reason = f"{name} {_IN_MEMORY_ONLY[name]}"
-            raise AttributeError(reason)
 
     def _variables(self, settings: Settings) -> pd.DataFrame | pd.Series:
         return _view(self._data._meta, self._selection, self._grouping)._variables(settings)

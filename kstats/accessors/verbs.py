@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, TypeVar, Unpack, cast
 
 import pandas as pd
 
@@ -36,6 +36,18 @@ Joint = TypeVar("Joint")  # and about several at once
 @unnamed
 class Verbs(Stored, ABC, Generic[Marginal, Joint]):
     """Unbiased estimates, for each column or jointly, over whatever rows the view defines."""
+
+    # Why a view may lack a method that others have.
+    _lacks: ClassVar[dict[str, str]] = {
+        "tensor": "is a whole table, so it takes all the rows. Here, use joint or joint_hstat.",
+        "fit": "takes frames, groups and periods. For standard errors in windows, use kstatvar.",
+    }
+
+    if not TYPE_CHECKING:  # a checker would take it to allow any attribute
+
+        def __getattr__(self, name: str) -> NoReturn:
+            plain = f"{type(self).__name__!r} object has no attribute {name!r}"
+            raise AttributeError(f"{name} {self._lacks[name]}" if name in self._lacks else plain)
 
     def kstat(self, n: Orders = 2, **options: Unpack[Options]) -> Marginal:
         """The k-statistic of each column: the unbiased estimate of its cumulant of order `n`.

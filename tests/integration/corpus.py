@@ -55,6 +55,7 @@ XZ, COV = DATA[["x", "z"]], np.array([[2, 0.5], [0.5, 1]])
 X, Z = (DATA[names].assign(const=1.0) for names in (["x"], ["x", "z"]))
 POINTS = np.array([[0.5, 1.0], [1.5, 0.25]])
 ORDER = (2, 1)
+SAMPLED = {"weight_type": "sampling"}
 
 
 def _laws():
@@ -72,6 +73,12 @@ def _laws():
         yield f"{kind} quadratic form", normal.quadratic_form(np.eye(2), COV)
     yield "real Wishart", ks.Wishart(5, COV, COV / 3)
     yield "complex Wishart", ks.Wishart(5, COV, field="complex")
+
+
+def _cells(columns=2):
+    """Lognormal values with a common factor, and about half of them below the limit."""
+    logs = np.random.default_rng(3).normal(size=(len(DATA), columns)) + DATA[["x"]].to_numpy()
+    return pd.DataFrame(np.exp(logs)).add_prefix("c").mvn.censored(lower=1)
 
 
 def _formulas():
@@ -95,6 +102,10 @@ def _estimates():
     yield "view of two keys", frame.kstat.groupby(["region", "firm"], as_index=False)
     yield "view of windows", XZ.kstat.rolling("9D")
     yield "view of windows in groups", frame.kstat.groupby("region")[["x", "z"]].expanding(3)
+    yield "weighted power sums", ks.PowerSums(4, **SAMPLED).update(DATA["x"], weights=DATA["share"])
+    yield "view of periods", XZ.kstat.resample("MS")
+    yield "view under decay", XZ.kstat.ewm(halflife="9D", times=DATA.index)
+    yield "censored cells", _cells()
 
 
 def _array_models(convert):
@@ -159,6 +170,11 @@ def _results():
     yield "fit robust normal", XZ.mvn.fit(weights=DATA["times"], cov_type="HC1")
     yield "fit censored normal", DATA[["x", "y"]].mvn.fit(lower={"y": 0}, kind="censored")
     yield "fit truncated normal", XZ.mvn.fit(lower={"x": -4}, kind="truncated")
+    yield "fit weighted Cumulants", XZ.kstat.fit(3, weights=DATA["share"], **SAMPLED)
+    yield "groups of Cumulants", XZ.kstat.groupby(DATA["region"]).fit(3)
+    yield "delta method", DATA["x"].kstat.fit().delta_method(lambda p: p["k4"] / p["k2"])
+    yield "fit cells", _cells().fit(log=True)
+    yield "fit cells by simulation", _cells(8).fit(log=True)
     yield "test", ks.Tobit(DATA["y"], X).fit().test_normality()
 
 
@@ -254,6 +270,10 @@ QUESTIONS = {
     "test_normality": lambda x: x.test_normality()[0],
     "test_independence": lambda x: x.test_independence(),
     "impute": lambda x: x.impute()[:4],
+    "corr": lambda x: (x.corr, x.bse_corr),
+    "bounds": lambda x: (x.lower, x.upper),
+    "adjusted": lambda x: x.conf_int(method="adjusted"),
+    "test_equal": lambda x: x.test_equal("k2(x)"),
     "error_cov": lambda x: x.error_cov,
     "distribution": lambda x: x.distribution.moment(ORDER),
     "table": lambda x: x.table("bse"),

@@ -146,6 +146,10 @@ def test_a_tensor_on_dask_is_that_in_memory(order, options):
     assert_same(on_dask(call, frame), call(frame))
 
 
-def test_dask_says_why_it_has_no_windows():
+def test_a_view_says_why_it_lacks_a_method():
+    with pytest.raises(AttributeError, match="use joint"):
+        VALUES.kstat.groupby("y").tensor(3)
+    with pytest.raises(AttributeError, match="use kstatvar"):
+        VALUES.kstat.ewm(span=3).fit()
     with pytest.raises(AttributeError, match="ewm needs the rows in order"):
         dd.from_pandas(VALUES, 2).kstat.ewm(span=3)
