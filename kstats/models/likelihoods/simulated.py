@@ -44,6 +44,7 @@ FIRST_POINTS = 128  # of each replicate
 MOST_POINTS = 2**15
 _HESSIAN_POINTS = 8192  # the most, for the third and fourth cumulants
 _PATIENCE = 8  # Newton steps that do not converge, after which the Hessian's noise is suspected
+_THIN_STAGES = 3  # of that many steps, that a search gets once its covariance is thin
 _EM_STEPS = 50
 _EM_GAIN = 1e-3  # in a row's log likelihood, under which Newton's method does better
 
@@ -215,15 +216,21 @@ def search_in_stages(
 
     Where the data hold little of the complete data's information, the Hessian is a small difference
     of large terms. Its noise then makes Newton's steps overshoot, and more points cure that.
+
+    A thin covariance with few complete rows may be on its way to singular, or only to a maximum at
+    which it is thin. That gets more steps, but not the cost of more points.
     """
     optimum = search(likelihood, min(maxiter, _PATIENCE), start, progress=progress)
-    steps, last = optimum.iterations, False
+    steps, last, thin_stages = optimum.iterations, False, 0
     while optimum.failure and steps < maxiter and not last:
         point = optimum.at.point
-        if likelihood.at_edge(point) or likelihood.lacks_rows(point):
+        if likelihood.at_edge(point):
             break
-        last = REPLICATES * likelihood.points >= _HESSIAN_POINTS
-        likelihood = likelihood if last else likelihood.with_points(4 * likelihood.points)
+        if likelihood.lacks_rows(point):
+            thin_stages += 1
+            last = thin_stages == _THIN_STAGES
+        elif not (last := REPLICATES * likelihood.points >= _HESSIAN_POINTS):
+            likelihood = likelihood.with_points(4 * likelihood.points)
         optimum = maximize(likelihood, point, min(maxiter - steps, _PATIENCE), progress=progress)
         steps += optimum.iterations
     failure = optimum.failure and (
