@@ -12,12 +12,13 @@ from kstats._validation.arguments import as_choice
 from kstats._validation.data import argument_name, numeric_array, real_array
 from kstats._validation.labels import aligned, by_level
 
+_WEIGHT_TYPES = get_args(Weighting)
 _INFINITY = np.float64(np.inf).view(np.uint64)
 
 
 def as_weight_type(weight_type: Weighting) -> Literal["frequency", "reliability"]:
     """How weights enter an estimate. Sampling weights give the estimate of reliability weights."""
-    as_choice(weight_type, "weight_type", get_args(Weighting))
+    as_choice(weight_type, "weight_type", _WEIGHT_TYPES)
     return "frequency" if weight_type == "frequency" else "reliability"
 
 

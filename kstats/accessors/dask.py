@@ -25,7 +25,7 @@ from kstats.accessors.dask_tensor import lazy_tensor
 from kstats.accessors.grouping import group_rows
 from kstats.accessors.request import Options, Request, Settings
 from kstats.accessors.tensors import TensorRequest, Tensors
-from kstats.accessors.verbs import Verbs
+from kstats.accessors.verbs import PartialView, Verbs
 from kstats.accessors.views.base import View
 from kstats.accessors.views.frame import KstatAccessor
 from kstats.accessors.views.groups import GroupBy
@@ -81,11 +81,11 @@ class _Reduction:
         return self.request.label(values, labels)
 
 
-class DaskView(Verbs[Lazy, Lazy], DaskFit):
+class DaskView(Verbs[Lazy, Lazy], DaskFit, PartialView):
     """The verbs of ``df.kstat`` on a Dask collection. Each returns a lazy result."""
 
     _stored = "_data _selection _grouping"
-    _lacks = Verbs._lacks | {
+    _lacks = PartialView._lacks | {
         **dict.fromkeys(
             ("rolling", "expanding", "ewm"),
             "needs the rows in order, across the partitions. Call compute() first, or map_overlap.",

@@ -33,11 +33,9 @@ Marginal = TypeVar("Marginal")  # a view's answer about each column
 Joint = TypeVar("Joint")  # and about several at once
 
 
-@unnamed
-class Verbs(Stored, ABC, Generic[Marginal, Joint]):
-    """Unbiased estimates, for each column or jointly, over whatever rows the view defines."""
+class PartialView:
+    """A view that lacks some methods of a whole frame, and says why."""
 
-    # Why a view may lack a method that others have.
     _lacks: ClassVar[dict[str, str]] = {
         "tensor": "is a whole table, so it takes all the rows. Here, use joint or joint_hstat.",
         "fit": "takes frames, groups and periods. For standard errors in windows, use kstatvar.",
@@ -48,6 +46,11 @@ class Verbs(Stored, ABC, Generic[Marginal, Joint]):
         def __getattr__(self, name: str) -> NoReturn:
             plain = f"{type(self).__name__!r} object has no attribute {name!r}"
             raise AttributeError(f"{name} {self._lacks[name]}" if name in self._lacks else plain)
+
+
+@unnamed
+class Verbs(Stored, ABC, Generic[Marginal, Joint]):
+    """Unbiased estimates, for each column or jointly, over whatever rows the view defines."""
 
     def kstat(self, n: Orders = 2, **options: Unpack[Options]) -> Marginal:
         """The k-statistic of each column: the unbiased estimate of its cumulant of order `n`.

@@ -17,6 +17,7 @@ from kstats._validation import as_integer, is_label, named_column
 from kstats._validation.labels import aligned
 from kstats.accessors.request import Request
 from kstats.accessors.times import as_ticks
+from kstats.accessors.verbs import PartialView
 from kstats.accessors.views.base import LabelledCells, View
 
 _THREAD_WORK = 2**28  # rows times 2^order, past which a thread would keep Ctrl-C waiting
@@ -72,7 +73,7 @@ def _alpha(com: Any, span: Any, halflife: Any, alpha: Any) -> float:
     return 0.5 if alpha is None else float(alpha)
 
 
-class ExponentialWindow(View[pd.Series | pd.DataFrame, pd.Series]):
+class ExponentialWindow(View[pd.Series | pd.DataFrame, pd.Series], PartialView):
     """The verbs of ``df.kstat`` under decaying weights, shaped and labelled like ``ewm().var()``.
 
     ``ewm`` returns one. Index it with a label or a list to select columns. Real `weights` multiply

@@ -13,7 +13,7 @@ from kstats._names import unnamed
 from kstats._typing import Order
 from kstats._validation import as_choice, split_off
 from kstats.accessors.request import Settings
-from kstats.accessors.verbs import Joint, Marginal, Verbs
+from kstats.accessors.verbs import Joint, Marginal, PartialView, Verbs
 from kstats.accessors.views.base import LabelledCells
 from kstats.accessors.views.windows import Windowed
 
@@ -91,7 +91,7 @@ class Resampled(Windowed[Marginal, Joint]):
         )
 
 
-class GroupBy(Resampled[pd.Series | pd.DataFrame, pd.Series]):
+class GroupBy(Resampled[pd.Series | pd.DataFrame, pd.Series], PartialView):
     """The verbs of ``df.kstat`` within groups, with the shape and labels of ``groupby().var()``.
 
     ``groupby`` and ``resample`` return one. Index it with a label or a list to select columns.

@@ -19,7 +19,7 @@ from kstats._typing import IntArray, Integer, Numbers
 from kstats._validation import as_choice, as_integer
 from kstats.accessors.request import Request, crossed
 from kstats.accessors.times import as_ticks
-from kstats.accessors.verbs import Joint, Marginal
+from kstats.accessors.verbs import Joint, Marginal, PartialView
 from kstats.accessors.views.base import LabelledCells, View
 from kstats.accessors.views.exponential import ExponentialWindow, decay_rule
 
@@ -234,7 +234,7 @@ class WindowRule(NamedTuple):
     step: int = 1
 
 
-class Window(View[pd.Series | pd.DataFrame, pd.Series]):
+class Window(View[pd.Series | pd.DataFrame, pd.Series], PartialView):
     """The verbs of ``df.kstat`` in windows, with the shape and labels of ``rolling().var()``.
 
     ``rolling`` and ``expanding`` return one. Index it with a label or a list to select columns.
