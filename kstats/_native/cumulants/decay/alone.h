@@ -5,7 +5,7 @@
  * last three results. Roundings are counted beforehand, and charged to the same formula in sizes.
  */
 #define KS_ALONE_RESULTS 3
-#define KS_ALONE_ROUNDINGS 24 /* more than any term meets, with those of its inputs */
+#define KS_ALONE_ROUNDINGS 36 /* more than any term meets, with those of its inputs */
 
 /* The order of such an estimate, or else 0. */
 static inline int KS(order_alone)(const ks_plan *plan) {
@@ -23,6 +23,13 @@ KS_INLINE vec KS(central_sums)(const vec *sum, vec offset, vec *second, const in
     return v_fma(offset, inner, sum[4]);
 }
 
+/* A double-double as a double, and its size, in which its radius counts as a larger rounding. */
+KS_INLINE vec KS(rounded)(const ball *a, vec *size) {
+    const vec value = a->hi + a->lo;
+    *size = v_fma(a->radius, v_set(1 / KS_ROUNDING(0)), v_abs(value));
+    return value;
+}
+
 /* Write the strip's estimates, note which vectors have `failed`, and return how many. */
 KS_INLINE int KS(estimate_alone)(smoother *s, uint8_t *restrict failed, const int standardized,
                                  const int order) {
@@ -31,17 +38,19 @@ KS_INLINE int KS(estimate_alone)(smoother *s, uint8_t *restrict failed, const in
     const ball *bessel = s->rough + result[-1] * KS_DEPTH;
     const ball *inverse = s->rough + result[0] * KS_DEPTH;
     const ball *linear = s->rough + result[1] * KS_DEPTH, *square = s->rough + result[2] * KS_DEPTH;
-    const ball *sums = s->precise;
     const vec share = v_set(KS_ALONE_ROUNDINGS * KS_ROUNDING(0));
     const vec unit = v_power_of_two(s->sums.exponent[0] * (double)order);
     double *restrict out = s->out.value;
+    vec start[5], start_size[5];
+    KS_UNROLLED for (int v = 1; v <= order; v++)
+        start[v] = KS(rounded)(s->start + v, start_size + v);
     int failures = 0;
     for (ptrdiff_t i = 0, depth = s->depth; i < depth; i++) {
         vec sum[5], size[5], second, second_size;
-        KS_UNROLLED for (int v = 1; v <= order; v++) { /* a radius counts as a larger rounding */
-            const ball *from = sums + v * KS_DEPTH + i;
-            sum[v] = from->hi + from->lo;
-            size[v] = v_fma(from->radius, v_set(1 / KS_ROUNDING(0)), v_abs(sum[v]));
+        KS_UNROLLED for (int v = 1; v <= order; v++) {
+            const vec kept = s->by.so_far[i].hi;
+            sum[v] = v_fma(kept, start[v], KS(rounded)(s->term + v * KS_DEPTH + i, size + v));
+            size[v] = v_fma(kept, start_size[v], size[v]);
         }
         const vec most = v_fma(inverse[i].radius, v_set(0.25 / KS_ROUNDING(0)), -inverse[i].hi);
         vec value = linear[i].hi * KS(central_sums)(sum, sum[1] * inverse[i].hi, &second, order);
@@ -61,7 +70,8 @@ KS_INLINE int KS(estimate_alone)(smoother *s, uint8_t *restrict failed, const in
             ratio = value * scale * (order == 3 ? v_sqrt(scale) : scale);
         }
         v_store(out + i * KS_LANES, standardized ? ratio : value * unit);
-        const vec excess = v_fma(v_abs(value), -tolerance, radius) + ratio * 0.0;
+        if (standardized) radius += ratio * 0.0; /* which may have overflowed by itself */
+        const vec excess = v_fma(v_abs(value), -tolerance, radius);
         failures += failed[i] = v_any(v_min(excess, v_set(1)) > 0); /* v_min counts a NaN */
     }
     return failures;

@@ -47,6 +47,7 @@ static void KS(estimate_precisely)(smoother *s, ptrdiff_t i, ptrdiff_t count, ui
     const ks_plan *plan = s->job->plan;
     const ks_circuit *circuit = plan->circuit;
     const int has_prologue = !memchr(s->has_prologue + i, 0, count);
+    KS(join_data)(s, i, count);
     for (int v = 1; v < (has_prologue ? plan->monomials : circuit->inputs); v++)
         for (ball *a = s->precise + v * KS_DEPTH + i, *end = a + count; a < end; a++)
             *a = KS(tidied)(*a);
@@ -101,6 +102,7 @@ static void KS(estimate_strip)(smoother *s, int has_new_weights) {
         const int weights = plan->monomials + plan->variables;
         if (has_new_weights) KS(run_roughly)(s, weights, circuit->inputs, 0, circuit->prologue);
         if ((failures = KS(try_alone)(s, failed)) < 0) {
+            KS(join_data)(s, 0, s->depth);
             KS(run_roughly)(s, 1, weights, circuit->prologue, circuit->gates);
             failures = KS(report_vectors)(s, s->rough, 0, s->depth, failed, 0);
         }
@@ -129,6 +131,7 @@ static void KS(smoother_init)(smoother *s, const ks_decay_job *job, ks_arena *ar
     s->distinct = ks_part(arena, job->shapes * sizeof(ball));
     s->earlier = ks_part(arena, job->shapes * sizeof(ball));
     s->term = ks_part(arena, ks_max(plan->monomials, job->shapes) * array);
+    s->start = ks_part(arena, ks_max(plan->monomials, job->shapes) * sizeof(ball));
     s->weight_power = ks_part(arena, job->link[job->links - 1].degree * array);
     s->precise = ks_part(arena, plan->circuit->registers * array);
     s->rough = ks_part(arena, plan->circuit->registers * array);

@@ -1,14 +1,14 @@
 /* Decaying sums after every row of a strip, in double-doubles. Compiled once per SIMD target.
  *
- * Each lane takes consecutive rows. A first pass finds what each lane adds, from which follow the
- * sums that each starts from, and a second pass runs on from those.
+ * Each lane takes consecutive rows, and sums them from zero. Their totals give the sums that each
+ * lane starts from. The whole sum after a row is that start, faded, plus what its lane has added.
  */
 #define KS_DEPTH 32           /* the most rows of a lane. Arrays have that many for each sum */
 #define KS_SCAN_SHARE 0x1p-90 /* of a term's size: more than its roundings, and those of a strip */
 #define fading KS(fading)
 
-/* The factor that each row applies to the sums, and the product of those in each lane. */
-typedef struct { pair row[KS_DEPTH]; ball lane; } fading;
+/* The factor that each row applies to the sums, and the product of those in its lane so far. */
+typedef struct { pair row[KS_DEPTH], so_far[KS_DEPTH]; } fading;
 
 KS_INLINE pair KS(as_pair)(ball a) { return (pair){a.hi, a.lo}; }
 
@@ -42,53 +42,45 @@ KS_INLINE ball KS(tidied)(ball a) {
     return (ball){sum.hi, sum.lo, a.radius};
 }
 
-KS_INLINE void KS(scan_together)(const fading *by, ptrdiff_t depth, ball *restrict carry,
-                                 ball *restrict term, ball *restrict sum, const int of_weights,
-                                 const int count) {
-#define KS_EACH_SUM(v) KS_UNROLLED for (int v = 0; v < count; v++)
-#define KS_IS_FIRST(lane) (lane == 0)
-    const vmask first = KS_VECTOR_OF(KS_IS_FIRST) != 0;
-    ball added[2], running[2];
-    KS_EACH_SUM(v) added[v] = term[v * KS_DEPTH], running[v] = carry[v];
-    for (ptrdiff_t i = 1; i < depth && KS_LANES > 1; i++)
-        KS_EACH_SUM(v)
-            added[v] = KS(advanced)(added[v], by->row[i], term[v * KS_DEPTH + i], of_weights);
-    for (int lane = 1; lane < KS_LANES; lane++)
-        KS_EACH_SUM(v) {
-            const ball end = KS(advanced)(running[v], KS(as_pair)(by->lane), added[v], 1);
-            const ball next = KS(tidied)(KS(as_term)(KS(as_pair)(end), end.radius));
-            const vec slack = v_fma(v_abs(running[v].hi), by->lane.radius, next.radius);
-            running[v] = (ball){v_select(first, carry[v].hi, v_slide(next.hi, 1)),
-                                v_select(first, carry[v].lo, v_slide(next.lo, 1)),
-                                v_select(first, carry[v].radius, v_slide(slack, 1))};
-        }
-    KS_EACH_SUM(v) running[v] = KS(as_term)(KS(as_pair)(running[v]), running[v].radius);
-    for (ptrdiff_t i = 0; i < depth; i++)
-        KS_EACH_SUM(v) {
-            const ptrdiff_t at = v * KS_DEPTH + i;
-            const ball before = KS(faded)(running[v], by->row[i]);
-            sum[at] = running[v] = of_weights ? KS(with_term)(before, term[at])
-                                              : KS(advanced)(running[v], by->row[i], term[at], 0);
-            if (of_weights) term[at] = before;
-        }
-    KS_EACH_SUM(v) {
-        const ball end = KS(tidied)(running[v]);
-        carry[v] = (ball){v_last(end.hi), v_last(end.lo), v_last(end.radius)};
-    }
-#undef KS_EACH_SUM
-#undef KS_IS_FIRST
+/* Replace the terms of `count` sums by what each lane has added so far. */
+KS_INLINE void KS(sum_lanes)(const fading *by, ptrdiff_t depth, int count, ball *restrict term,
+                             const int has_low_part) {
+    for (ptrdiff_t i = 1; i < depth; i++)
+        for (ball *at = term + i; at < term + count * KS_DEPTH; at += KS_DEPTH)
+            *at = KS(advanced)(at[-1], by->row[i], *at, has_low_part);
 }
 
-/* Run `count` sums on from their `carry`, which is the same in all lanes, and update that. The sums
- * are not normalised. Those `of_weights` fade by powers of the decay, which are not exact doubles,
- * and each of their terms is replaced by the sum that it was added to.
+/* From what the lanes have `added`, find the sums that each must `start` from. The first starts
+ * from the `carry`, which is the same in all lanes, and is brought up to the end of the last.
  */
-KS_INLINE void KS(scan)(const fading *by, ptrdiff_t depth, int count, ball *carry, ball *term,
-                        ball *sum, const int of_weights) {
-    for (int v = 0; v < count; v += 2) { /* two at once hide the latency of a step */
-        const ptrdiff_t at = v * KS_DEPTH;
-        if (v + 1 < count)
-            KS(scan_together)(by, depth, carry + v, term + at, sum + at, of_weights, 2);
-        else KS(scan_together)(by, depth, carry + v, term + at, sum + at, of_weights, 1);
+static inline void KS(start_lanes)(const fading *by, ptrdiff_t depth, int count, const ball *added,
+                                   ball *restrict carry, ball *restrict start) {
+#define KS_IS_FIRST(lane) (lane == 0)
+    const vmask first = KS_VECTOR_OF(KS_IS_FIRST) != 0;
+#undef KS_IS_FIRST
+    for (int v = 0; v < count; v++)
+        start[v] = carry[v] = KS(as_term)(KS(as_pair)(carry[v]), carry[v].radius);
+    for (int lane = 1; lane <= KS_LANES; lane++)
+        for (int v = 0; v < count; v++) {
+            const ball own = added[v * KS_DEPTH + depth - 1];
+            const ball end = KS(tidied)(KS(advanced)(start[v], by->so_far[depth - 1], own, 1));
+            if (lane == KS_LANES) {
+                carry[v] = (ball){v_last(end.hi), v_last(end.lo), v_last(end.radius)};
+                continue;
+            }
+            const ball next = KS(as_term)(KS(as_pair)(end), end.radius);
+            start[v] = (ball){v_select(first, carry[v].hi, v_slide(next.hi, 1)),
+                              v_select(first, carry[v].lo, v_slide(next.lo, 1)),
+                              v_select(first, carry[v].radius, v_slide(next.radius, 1))};
+        }
+}
+
+/* The whole sums after the rows from `first` up to `stop` of each lane. They are not normalised. */
+KS_INLINE void KS(join_sums)(const fading *by, ptrdiff_t first, ptrdiff_t stop, int count,
+                             const ball *start, const ball *added, ball *restrict sum) {
+    for (int v = 0; v < count; v++, added += KS_DEPTH, sum += KS_DEPTH) {
+        const ball from = start[v];
+        for (ptrdiff_t i = first; i < stop; i++)
+            sum[i] = KS(advanced)(from, by->so_far[i], added[i], 1);
     }
 }

@@ -23,7 +23,7 @@ typedef struct {
     ball *distinct, *earlier;
     int settled, reuses;
 
-    ball *term, *weight_power;
+    ball *term, *start, *weight_power; /* the first two serve the weights, and then the data */
     ball *precise, *rough; /* the circuit's registers, in double-doubles and in doubles */
     uint8_t has_prologue[KS_DEPTH]; /* in double-doubles */
     evaluator results;
@@ -123,10 +123,10 @@ static int KS(read_strip)(smoother *s, ptrdiff_t rows) {
     if (job->decay->stride || !same) same &= !KS(read_factors)(s, job->decay, 1, s->decay);
     if (same) return 1;
 
-    s->by.lane = b_exact(v_set(1));
+    pair so_far = {v_set(1), v_set(0)};
     for (ptrdiff_t i = 0; i < s->depth; i++) {
         s->by.row[i] = (pair){s->decay[i], v_set(0)};
-        s->by.lane = b_multiply(s->by.lane, b_exact(s->decay[i]), 1);
+        s->by.so_far[i] = so_far = KS(normalised)(KS(times)(so_far, s->by.row[i], 1));
     }
     return 0;
 }

@@ -1,5 +1,5 @@
 /* The decaying sums of the data and of the weights. Compiled once per SIMD target. */
-#define KS_DATA_UNDERFLOW 0x1p-900   /* more than a row can lose to underflow */
+#define KS_DATA_UNDERFLOW 0x1p-750   /* more than a row can lose to underflow */
 #define KS_WEIGHT_UNDERFLOW 0x1p-600 /* in sums that may be as large as 2^400 */
 #define KS_REUSES 1023
 
@@ -98,21 +98,24 @@ static void KS(choose_origins)(smoother *s) {
     if (moves) KS(shift)(plan, &s->sums.sum, &offset, 1, 1);
 }
 
-/* The terms of the powers of one variable, in one pass over unweighted rows that doubles hold. */
-KS_INLINE void KS(plain_terms)(smoother *s, const int order) {
+/* What the lanes add to the powers of one variable, in unweighted rows that doubles hold. */
+KS_INLINE void KS(sum_plain_rows)(smoother *s, const int order) {
     const vec centre = s->sums.centre[0], scale = v_set(s->scale[0]);
     const double *x = s->strip.buffer[0];
-    ball *restrict term = s->term;
+    ball *restrict term = s->term, added[5];
+    KS_UNROLLED for (int v = 1; v <= order; v++) added[v] = b_exact(v_set(0));
     for (ptrdiff_t i = 0, depth = s->depth; i < depth; i++) {
         const pair y = KS(deviation)(v_load(x + i * KS_LANES), NULL, centre, scale, 1, 1);
         pair power = y;
-        KS_UNROLLED for (int v = 1; v <= order; v++, power = KS(times)(power, y, 1))
-            term[v * KS_DEPTH + i] = KS(as_term)(power, v_set(KS_DATA_UNDERFLOW));
+        KS_UNROLLED for (int v = 1; v <= order; v++, power = KS(times)(power, y, 1)) {
+            const ball own = KS(as_term)(power, v_set(KS_DATA_UNDERFLOW));
+            term[v * KS_DEPTH + i] = added[v] = KS(advanced)(added[v], s->by.row[i], own, 0);
+        }
     }
 }
 
-/* The terms of any monomials, in any rows. */
-static void KS(any_terms)(smoother *s) {
+/* The same for any monomials, in any rows. */
+static void KS(sum_any_rows)(smoother *s) {
     const ks_plan *plan = s->job->plan;
     pair y[KS_MAX_VARIABLES][KS_DEPTH];
     for (int j = 0; j < plan->variables; j++) {
@@ -132,24 +135,31 @@ static void KS(any_terms)(smoother *s) {
             term[i] = KS(as_term)(KS(times)(lower, y[m.variable][i], 1), v_set(KS_DATA_UNDERFLOW));
         }
     }
+    KS(sum_lanes)(&s->by, s->depth, plan->monomials - 1, s->term + KS_DEPTH, 0);
 }
 
-/* Fill the circuit's inputs with the sums of the data after each row, and with the centres. */
+/* Find the two parts of the data's sums, and put the centres among the circuit's inputs. */
 static void KS(sum_data)(smoother *s) {
     const ks_plan *plan = s->job->plan;
     const int is_plain = plan->variables == 1 && s->is_unweighted && !s->strip.residual[0];
     switch (is_plain ? plan->monomials - 1 : 0) {
-        case 2: KS(plain_terms)(s, 2); break;
-        case 3: KS(plain_terms)(s, 3); break;
-        case 4: KS(plain_terms)(s, 4); break;
-        default: KS(any_terms)(s);
+        case 2: KS(sum_plain_rows)(s, 2); break;
+        case 3: KS(sum_plain_rows)(s, 3); break;
+        case 4: KS(sum_plain_rows)(s, 4); break;
+        default: KS(sum_any_rows)(s);
     }
-    KS(scan)(&s->by, s->depth, plan->monomials - 1, s->sums.sum + 1, s->term + KS_DEPTH,
-             s->precise + KS_DEPTH, 0);
+    KS(start_lanes)(&s->by, s->depth, plan->monomials - 1, s->term + KS_DEPTH, s->sums.sum + 1,
+                    s->start + 1);
     for (int j = 0; j < plan->variables && s->results.needs_means; j++)
         for (ptrdiff_t i = 0; i < s->depth; i++)
             s->precise[(plan->monomials + j) * KS_DEPTH + i] =
                 b_exact(s->sums.centre[j] * s->scale[j]);
+}
+
+/* Join them into its other inputs, for `count` vectors from the i-th on. */
+KS_INLINE void KS(join_data)(smoother *s, ptrdiff_t i, ptrdiff_t count) {
+    KS(join_sums)(&s->by, i, i + count, s->job->plan->monomials - 1, s->start + 1,
+                  s->term + KS_DEPTH, s->precise + KS_DEPTH);
 }
 
 /* Add a link's share to the terms of its target. Those of its source hold its faded sums by now. */
@@ -166,28 +176,32 @@ KS_INLINE void KS(add_link)(smoother *s, const ks_link *link, int is_first) {
     }
 }
 
-/* The same for the sums of the weights, one degree after another. */
+/* Fill the circuit's inputs with the sums of the weights, one degree after another. */
 static void KS(sum_weights)(smoother *s) {
     const ks_decay_job *job = s->job;
-    const ptrdiff_t inputs = job->plan->monomials + job->plan->variables;
+    const ptrdiff_t inputs = job->plan->monomials + job->plan->variables, depth = s->depth;
     fading by = s->by;
     for (const ks_link *link = job->link, *end = link + job->links; link < end;) {
         const int degree = link->degree, first = link->target;
         ball *power = s->weight_power + (degree - 1) * KS_DEPTH;
-        for (ptrdiff_t i = 0; i < s->depth && !s->is_unweighted; i++)
+        for (ptrdiff_t i = 0; i < depth && !s->is_unweighted; i++)
             power[i] = degree == 1 ? b_exact(s->weight[i])
                                    : KS(faded)(power[i - KS_DEPTH], (pair){s->weight[i], v_set(0)});
-        if (degree > 1) {
-            for (ptrdiff_t i = 0; i < s->depth; i++)
-                by.row[i] = KS(times)(by.row[i], s->by.row[i], 1);
-            by.lane = b_multiply(by.lane, s->by.lane, 1);
+        for (ptrdiff_t i = 0; i < depth && degree > 1; i++) {
+            by.row[i] = KS(times)(by.row[i], s->by.row[i], 1);
+            by.so_far[i] = KS(times)(by.so_far[i], s->by.so_far[i], 1);
         }
         int last = -1;
         for (; link < end && link->degree == degree; last = link++->target)
             KS(add_link)(s, link, link->target != last);
-        const ptrdiff_t at = (inputs + first) * KS_DEPTH;
-        KS(scan)(&by, s->depth, last + 1 - first, s->distinct + first, s->term + first * KS_DEPTH,
-                 s->precise + at, 1);
+        const int count = last + 1 - first;
+        ball *term = s->term + first * KS_DEPTH, *sum = s->precise + (inputs + first) * KS_DEPTH;
+        KS(sum_lanes)(&by, depth, count, term, 1);
+        KS(start_lanes)(&by, depth, count, term, s->distinct + first, s->start);
+        KS(join_sums)(&by, 0, depth, count, s->start, term, sum);
+        for (int v = 0; v < count && link < end; v++, term += KS_DEPTH, sum += KS_DEPTH)
+            for (ptrdiff_t i = 0; i < depth; i++)
+                term[i] = KS(faded)(i ? sum[i - 1] : s->start[v], by.row[i]);
     }
 }
 
