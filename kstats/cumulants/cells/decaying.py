@@ -165,10 +165,9 @@ def _steps(times: IntArray) -> NDArray[np.uint64]:
 
 def _power(base: float, exponents: NDArray[Any]) -> FloatArray:
     """Whole exponents, as of the gaps between rows, are looked up."""
-    if exponents.dtype.kind == "f":
-        return np.power(base, exponents, dtype=np.float64)
-    table: FloatArray = base ** np.arange(exponents.max(initial=0) + 1.0)
-    return table.take(exponents.view(np.int64))
+    is_whole = exponents.dtype.kind != "f"
+    powers: FloatArray = base ** (np.arange(exponents.max() + 1.0) if is_whole else exponents)
+    return powers.take(exponents.view(np.int64)) if is_whole else powers
 
 
 def _scaled(weights: FloatArray) -> FloatArray:
