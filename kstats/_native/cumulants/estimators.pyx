@@ -127,6 +127,7 @@ cdef class Kernel:
                 ))
         return result
 
+    @cython.boundscheck(False)  # no states have no first entry, which is then not read either
     def pool(self, const double[:, ::1] states, const int64_t[::1] bounds):
         """Merge each ``states[bounds[i]:bounds[i + 1]]`` into one state."""
         result = np.empty((bounds.shape[0] - 1, ks_fields(&self.plan)))

@@ -54,7 +54,7 @@ def decay_rule(
         if len(times) != len(data):
             raise ValueError(f"times has {len(times)} entries, but the data have {len(data)} rows.")
     no_times = None if times is None else np.zeros(0, "datetime64[ns]")
-    pd.Series([], dtype=float).ewm(**rates, adjust=adjust, times=no_times)  # pandas checks the rest
+    pd.Series([], dtype=float).ewm(**rates, times=no_times)  # pandas checks the rest
     if times is not None:
         period, rates = pd.Timedelta(rates["halflife"]), rates | {"halflife": None}
         if not period > pd.Timedelta(0):

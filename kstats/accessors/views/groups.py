@@ -81,8 +81,10 @@ class Resampled(Windowed[Marginal, Joint]):
         from kstats.accessors.resampling import resample_rows
 
         self._check_rows()
-        shared: Any = {"closed": closed, "label": label, "convention": convention, "level": level}
+        shared: Any = {"closed": closed, "label": label, "level": level}
         shared |= {"origin": origin, "offset": offset}
+        if convention != "start":  # pandas 2.2 warns of any that is given
+            shared["convention"] = convention
         # pandas checks the arguments, and reads the rule: "Y" means a year only for periods.
         frequency = self._data.iloc[:0].resample(rule, on=on, **shared).freq
         periods = pd.Grouper(freq=frequency, key=on, **shared)

@@ -147,7 +147,7 @@ class Observations:
 
 def cluster_codes(groups: Any) -> IntArray:
     """Numbers from 0 on for the labels of clusters."""
-    codes, labels = pd.factorize(groups)
+    codes, labels = pd.Series(groups).factorize()
     if codes.min() < 0:
         raise ValueError("groups has a missing label. Drop that row, or give it a cluster.")
     if len(labels) < 2:
