@@ -67,6 +67,7 @@ def test_the_qq_plot_has_the_ranks_and_the_line_of_nada():
     assert_allclose([limit.get_ydata()[0] for limit in limits], [1, 2, 5, 10, 15, 20])
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # the oracle, in older SciPy
 def test_positions_maximise_the_likelihood_under_any_censoring():
     texts = ["1", "3", "4", "6", "8", "<3", "<0.5", "<7", ">4", ">9", "2-5", "4.5-5.5", "3.5-9"]
     cells = pd.DataFrame({"a": texts}).mvn.censored()
