@@ -18,9 +18,9 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from kstats._typing import FloatArray, MultiIndex, Orders
-from kstats._validation import named_column, position
+from kstats._validation import position
 from kstats.accessors.dask_fit import DaskFit
-from kstats.accessors.dask_graph import merged, narrowed, report
+from kstats.accessors.dask_graph import check_label, merged, narrowed, regrouped, report
 from kstats.accessors.dask_tensor import lazy_tensor
 from kstats.accessors.grouping import group_rows
 from kstats.accessors.request import Options, Request, Settings
@@ -64,8 +64,7 @@ class _Reduction:
         labels, rows, bounds = None, np.arange(len(summaries)), np.array([0, len(summaries)])
         if self.grouping:
             index = summaries[0][0].append([labels for labels, _ in summaries[1:]])
-            level = list(range(index.nlevels)) if index.nlevels > 1 else 0
-            groups = group_rows(pd.Series(0, index), self.grouping | {"by": None, "level": level})
+            groups = regrouped(index, self.grouping)
             labels, (rows, bounds) = groups.labels, groups.rows()
         samples = zip(*(states for _, states in summaries), strict=True)
         weighted = self.request.settings.is_weighted
@@ -110,12 +109,10 @@ class DaskView(Verbs[Lazy, Lazy], DaskFit, PartialView):
         """The frame with only the columns that these variables, the keys and the weights need."""
         if settings.exact:
             raise ValueError("exact=True needs the data in memory. Call compute() on them first.")
-        if settings.weights is not None and not settings.weights_are_named:
-            raise TypeError("On a Dask DataFrame, weights must be the label of a column.")
         frame = self._data.to_frame() if self._data.ndim == 1 else self._data
+        check_label(frame, settings.weights, "weights")
         others = list(self._grouping["by"]) if self._grouping else []
         if settings.weights_are_named:
-            named_column(frame._meta, settings.weights, "weights")
             others.append(settings.weights)
         return narrowed(frame, variables, others)
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from kstats._names import unnamed
 from kstats._typing import Order
-from kstats._validation import frame_columns, is_label, named_column
-from kstats.accessors.dask_graph import batches, merged, narrowed, report
-from kstats.accessors.grouping import Grouping, group_rows
+from kstats._validation import frame_columns, named_column
+from kstats.accessors.dask_graph import batches, check_label, merged, narrowed, regrouped, report
+from kstats.accessors.grouping import group_rows
 from kstats.accessors.request import Settings
 
 if TYPE_CHECKING:
@@ -93,10 +93,7 @@ class DaskFit:
         frame = self._data.to_frame() if self._data.ndim == 1 else self._data
         named = {"weights": given["weights"], "groups": settings.get("groups")}
         for name, label in named.items():
-            if label is not None and not is_label(label):
-                raise TypeError(f"On a Dask DataFrame, {name} must be the label of a column.")
-            if label is not None:
-                named_column(frame._meta, label, name)
+            check_label(frame, label, name)
 
         weights = given["weights"] if self._selection is None else None
         numeric_only = cell_model.as_flag(given["numeric_only"], "numeric_only")
@@ -155,7 +152,7 @@ class _FitGraph:
         sums = [np.concatenate(x) for x in zip(*(sums for _, sums in parts), strict=True)]
         if (first := parts[0][0]) is None:
             return None, self.steps.pool(sums, np.arange(len(parts)), np.array([0, len(parts)]))
-        groups = _regrouped(first.append([labels for labels, _ in parts[1:]]), self._keys)
+        groups = regrouped(first.append([labels for labels, _ in parts[1:]]), self._keys)
         return groups.labels, self.steps.pool(sums, *groups.rows())
 
     def emptied(self, total: LabelledSums) -> LabelledSums:
@@ -166,7 +163,7 @@ class _FitGraph:
         labels, columns, rows = self._read(partition)
         cells, count = np.zeros(1, int), len(total[1][0])
         if labels is not None:
-            cells = _regrouped(total[0].append(labels), self._keys).to_dict()["codes"][count:]
+            cells = regrouped(total[0].append(labels), self._keys).to_dict()["codes"][count:]
         spread = None
         if rows.lengths.any():
             outside, whole = ([x[cells] for x in sums] for _, sums in (others, total))
@@ -184,7 +181,7 @@ class _FitGraph:
         index, sums = clusters
         labels, picks, edges = None, np.arange(len(index)), np.array([0, len(index)])
         if self.grouping:
-            groups = _regrouped(index.droplevel(-1), self.grouping)
+            groups = regrouped(index.droplevel(-1), self.grouping)
             labels, (picks, edges) = groups.labels, groups.rows()
         counting = sums[0][picks] > 0
         picks, members = picks[counting], RowCells(np.diff(edges)).nobs(counting).astype(int)
@@ -239,12 +236,6 @@ class _FitGraph:
         if results._problems:
             report(" ".join(results._problems), EstimationWarning)
         return results
-
-
-def _regrouped(index: pd.Index, grouping: dict[str, Any]) -> Grouping:
-    """The groups of labels that came from these arguments of `groupby`."""
-    level = list(range(index.nlevels)) if index.nlevels > 1 else 0
-    return group_rows(pd.Series(0, index), grouping | {"by": None, "level": level})
 
 
 def _for_pass(partition: pd.DataFrame, _: int) -> pd.DataFrame:

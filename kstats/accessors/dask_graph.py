@@ -11,10 +11,20 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from kstats._accuracy import AccuracyWarning, warn
-from kstats._validation import column_name, frame_columns, position
+from kstats._validation import column_name, frame_columns, is_label, named_column, position
 from kstats._validation.refusals import not_numbers
+from kstats.accessors.grouping import Grouping, group_rows
 
 _FAN_IN = 8
+
+
+def check_label(frame: Any, label: Any, name: str) -> None:
+    """An argument with a value for each row must name a column or an index level, or be None."""
+    if label is None:
+        return
+    if not is_label(label):
+        raise TypeError(f"On a Dask DataFrame, {name} must be the label of a column.")
+    named_column(frame._meta, label, name)
 
 
 def narrowed(frame: Any, variables: list[Hashable], others: Iterable[Hashable]) -> Any:
@@ -34,6 +44,12 @@ def narrowed(frame: Any, variables: list[Hashable], others: Iterable[Hashable]) 
         raise not_numbers(str, column_name(texts[0]), ", or pass numeric_only=True to leave it out")
     frame_columns(sample.loc[:, [not pd.api.types.is_object_dtype(kind) for kind in sample.dtypes]])
     return frame
+
+
+def regrouped(index: pd.Index, grouping: dict[str, Any]) -> Grouping:
+    """The groups of labels that came from these arguments of `groupby`."""
+    level = list(range(index.nlevels)) if index.nlevels > 1 else 0
+    return group_rows(pd.Series(0, index), grouping | {"by": None, "level": level})
 
 
 def batches(tasks: list[Delayed]) -> list[list[Delayed]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +13,7 @@ from kstats._typing import FloatArray, NanPolicy, Weighting
 from kstats.cumulants import partial
 from kstats.cumulants.cells.runs import Runs
 from kstats.cumulants.engine import gram
-from kstats.cumulants.engine.columns import SampleColumns, readable
+from kstats.cumulants.engine.columns import SampleColumns, readable, scaled_weights
 from kstats.cumulants.inputs import JointData
 from kstats.cumulants.tensor_layout import Batch, TensorLayout
 
@@ -99,7 +98,7 @@ class TensorSums:
         columns = [rows.columns[j] if rounded[j] else x[j] for j in range(layout.p)]
         self.rows, weights = replace(rows, columns=columns), rows.weights
         if layout.weighted and weights is not None:
-            weights = np.ldexp(weights, -math.frexp(weights.max())[1])
+            weights = scaled_weights(weights)
             self._powers = gram.powers(weights, max(layout.order, 2))
         with np.errstate(all="ignore"):  # what overflows fails its error bound, and is done again
             least, most = x.min(axis=1), x.max(axis=1)

@@ -39,6 +39,11 @@ class Estimand(NamedTuple):
         return max(sum(self.order), 2 * (self.kind == "standardized"))
 
     @property
+    def has_floor(self) -> bool:
+        """Whether the accuracy contract gives it an absolute tolerance too."""
+        return len(self.factors) == 1 and sum(self.order) > 1
+
+    @property
     def unscaled(self) -> Estimand:
         """The cumulant that is standardized; or any other estimand as it is."""
         return Estimand("cumulants", self.factors) if self.kind == "standardized" else self

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cache, reduce
 from typing import Any
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from kstats._native.cumulants.columns import Columns
 from kstats._native.cumulants.decay import smooth
 from kstats._typing import FloatArray, IntArray
-from kstats.cumulants.engine.columns import SampleColumns, readable
+from kstats.cumulants.engine.columns import SampleColumns, readable, scaled_weights
 from kstats.cumulants.engine.decaying_balls import in_balls
 from kstats.cumulants.engine.plan import Estimands, decaying_plan
 from kstats.normal.indices import ragged_range
@@ -102,7 +101,7 @@ class Decaying:
         A group begins at each of the `firsts` among them.
         """
         columns = [np.ma.getdata(column)[rows] for column in sample.columns]
-        given = _scaled(columns.pop()) if sample.is_weighted else None
+        given = scaled_weights(columns.pop()) if sample.is_weighted else None
         decay, weights = self._schedule(rows, len(columns[0]), firsts)
         if given is not None:
             weights = given if weights is None else weights * given
@@ -168,11 +167,6 @@ def _power(base: float, exponents: NDArray[Any]) -> FloatArray:
     is_whole = exponents.dtype.kind != "f"
     powers: FloatArray = base ** (np.arange(exponents.max() + 1.0) if is_whole else exponents)
     return powers.take(exponents.view(np.int64)) if is_whole else powers
-
-
-def _scaled(weights: FloatArray) -> FloatArray:
-    """The same proportions, exactly, with the largest near 1."""
-    return np.ldexp(weights, -math.frexp(weights.max(initial=0))[1])
 
 
 @cache

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kstats._native.cumulants.columns import MAX_VARIABLES, Columns
-from kstats._typing import BoolArray, Weighting
+from kstats._typing import BoolArray, FloatArray, Weighting
 from kstats._validation import check_size, numeric_array
 
 _WIDE = frozenset(map(np.dtype, ("f8", "f4", "i8")))
@@ -95,6 +96,16 @@ def readable(values: NDArray[Any], *, exact: bool = False) -> NDArray[Any]:
         Fraction(*x.as_integer_ratio()) if np.isfinite(x) else float(x) for x in values.flat
     ]
     return readable(np.array(extended, object).reshape(values.shape), exact=exact)
+
+
+def as_fraction(value: Any) -> Fraction:
+    """The exact value of a finite entry of a `readable` column, which may be a pair."""
+    return Fraction(value.real) + Fraction(value.imag)
+
+
+def scaled_weights(weights: FloatArray) -> FloatArray:
+    """Real weights in the same proportions, exactly, with the largest near 1."""
+    return np.ldexp(weights, -math.frexp(weights.max(initial=0))[1])
 
 
 def _from_objects(values: NDArray[Any]) -> NDArray[Any]:

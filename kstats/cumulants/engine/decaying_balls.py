@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 
 from kstats._accuracy import MAX_BITS, TOLERANCE, warn, working_precision
 from kstats._typing import FloatArray, IntArray
+from kstats.cumulants.engine.columns import as_fraction
 from kstats.cumulants.engine.plan import Estimands, lattice
 from kstats.umbral.estimand import Estimand
 from kstats.umbral.weighted import WeightedEstimates, distinct_from_powers, weighted_estimates
@@ -135,10 +135,10 @@ def _checked(estimand: Estimand, value: Any, found: WeightedEstimates) -> tuple[
         if any(variance.is_zero() for variance, _ in used):
             return math.nan, True
         value, scale = value / scale, 1
-    has_floor = len(estimand.factors) == 1 and sum(estimand.order) > 1
     if value.rad() < abs(value) * (TOLERANCE / 2) or value.is_exact():
         return float(value), True
-    is_zero = float(value.abs_upper()) == 0 or (has_floor and abs(value) < scale * (_FLOOR / 2))
+    is_below_floor = estimand.has_floor and abs(value) < scale * (_FLOOR / 2)
+    is_zero = float(value.abs_upper()) == 0 or is_below_floor
     return (0.0, True) if is_zero else (float(value), False)
 
 
@@ -146,5 +146,5 @@ def _gap(x: Any, centre: Any) -> Any:
     """The difference of two values of a column, as a ball. Equal ones give exactly zero."""
     if isinstance(x, float) and isinstance(centre, float):
         return arb(x) - centre
-    gap = Fraction(x.real) + Fraction(x.imag) - Fraction(centre.real) - Fraction(centre.imag)
+    gap = as_fraction(x) - as_fraction(centre)
     return arb(fmpq(*gap.as_integer_ratio()))

@@ -19,7 +19,7 @@ from kstats._typing import IntArray, MultiIndex
 from kstats.combinatorics import series
 from kstats.combinatorics.multisets import count_subdivisions
 from kstats.cumulants.engine import ratios
-from kstats.cumulants.engine.columns import SampleColumns
+from kstats.cumulants.engine.columns import SampleColumns, as_fraction
 from kstats.cumulants.engine.exact_program import (
     Monomials,
     estimates_program,
@@ -169,7 +169,7 @@ def _integer_rows(sample: SampleColumns) -> tuple[_IntegerRows, tuple[Fraction, 
 
 def _as_integers(column: NDArray[Any]) -> tuple[Fraction, list[int]]:
     """A unit that makes every value whole, and the values in it."""
-    ratios = [Fraction(x.real) + Fraction(x.imag) for x in column.tolist()]
+    ratios = list(map(as_fraction, column.tolist()))
     common = math.lcm(*{ratio.denominator for ratio in ratios})
     return Fraction(1, common), [x.numerator * (common // x.denominator) for x in ratios]
 

@@ -211,7 +211,7 @@ def _properties(estimand: Estimand) -> list[int]:
     return [
         sum(order),
         estimand.least_count,
-        len(factors) == 1 and sum(order) > 1,  # the contract's absolute tolerance
+        estimand.has_floor,
         len(central) < len(factors),
         estimand.kind == "standardized",
         sum(1 << j for j in range(len(order)) if any(factor[j] for factor in central)),
